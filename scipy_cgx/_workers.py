@@ -10,11 +10,12 @@ import numbers
 import os
 import pickle
 import queue
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 Function = Callable[[Any], Any]
+Results = Generator[Any, None, None]
 
 
 class Mapper:
@@ -22,11 +23,11 @@ class Mapper:
 
     def __call__(self, fn: Function, items: Iterable[Any]) -> Iterator[Any]:
         """The results, in the order of `items`."""
-        return map(fn, items)
+        return iter([fn(item) for item in items])  # map would take fn's StopIteration for the end
 
-    def as_finished(self, fn: Function, items: Iterable[Any]) -> Iterator[Any]:
-        """The results, each as soon as it can be had."""
-        return self(fn, items)
+    def as_finished(self, fn: Function, items: Iterable[Any]) -> Results:
+        """The results, each as soon as it can be had. Closing them cancels what has not begun."""
+        return (fn(item) for item in items)
 
 
 class _Parcel:
@@ -71,7 +72,7 @@ def _in_order(futures: list[Any]) -> Iterator[Any]:
         raise
 
 
-def _as_finished(futures: Iterable[Any], at_once: int | None = None) -> Iterator[Any]:
+def _as_finished(futures: Iterable[Any], at_once: int | None = None) -> Results:
     """Draws on `futures` only while fewer than `at_once` are unfinished."""
     futures = iter(futures)
     pending: dict[int, Any] = {}
@@ -117,7 +118,7 @@ class _MapLike(Mapper):
             else:
                 yield value
 
-    def as_finished(self, fn: Function, items: Iterable[Any]) -> Iterator[Any]:
+    def as_finished(self, fn: Function, items: Iterable[Any]) -> Results:
         # An unknown map may return nothing until it has everything, so it gets batches.
         items, size = list(items), 8 * _cores()
         while items:
@@ -135,7 +136,7 @@ class _Executor(_MapLike):
         super().__init__(executor.map)
         self.executor = executor
 
-    def as_finished(self, fn: Function, items: Iterable[Any]) -> Iterator[Any]:
+    def as_finished(self, fn: Function, items: Iterable[Any]) -> Results:
         return _as_finished(self.executor.submit(_OnParcel(fn), _Parcel(item)) for item in items)
 
 
@@ -146,8 +147,8 @@ class _Pool(_MapLike):
         super().__init__(pool.map)
         self.pool = pool
 
-    def as_finished(self, fn: Function, items: Iterable[Any]) -> Iterator[Any]:
-        return self.pool.imap_unordered(fn, items)
+    def as_finished(self, fn: Function, items: Iterable[Any]) -> Results:
+        yield from self.pool.imap_unordered(fn, items)
 
 
 class _Processes(Mapper):
@@ -175,7 +176,7 @@ class _Processes(Mapper):
         chunksize = math.ceil(len(items) / (4 * self.count)) or 1
         return self.executor.map(fn, items, chunksize=chunksize)
 
-    def as_finished(self, fn: Function, items: Iterable[Any]) -> Iterator[Any]:
+    def as_finished(self, fn: Function, items: Iterable[Any]) -> Results:
         items = list(items)
         for payload in fn, *items:
             self._check_picklable(payload)
