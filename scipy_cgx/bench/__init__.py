@@ -1,0 +1,9 @@
+"""Comparing methods on problems, and drawing the outcome.
+
+The table needs pandas and the plots need matplotlib. Each is imported on first use.
+"""
+
+from ._compare import compare, read_runs
+from ._plots import plot_convergence, plot_profile
+
+__all__ = ["compare", "plot_convergence", "plot_profile", "read_runs"]

@@ -1,0 +1,126 @@
+"""Every method on every problem."""
+
+import errno
+import os
+from collections import Counter
+from collections.abc import Iterable
+from contextlib import ExitStack, closing
+from typing import TYPE_CHECKING, Any
+
+from .._extras import require
+from .._workers import worker_map
+from ..problems import Problem
+from ._entrants import read_entrants
+from ._referee import check_options, run
+from ._rules import Rules
+from ._run_file import RunFile
+from ._table import identify, key, one_line, to_table
+
+if TYPE_CHECKING:
+    import pandas
+
+
+def compare(
+    methods: Any,
+    problems: Problem | Iterable[Problem],
+    *,
+    gtol: float = 1e-6,
+    norm: float = 2,
+    maxiter: int = 20_000,
+    maxfun: int = 1_000_000,
+    gradient: bool = True,
+    output: str | os.PathLike[str] | None = None,
+    workers: Any = None,
+    progress: bool = True,
+) -> "pandas.DataFrame":
+    """Run each method on each problem, under one stopping rule and budget.
+
+    Parameters
+    ----------
+    methods
+        A list, or a dict from label to method. A method is one of ours or its name, the name of one
+        of SciPy's, a callable that `minimize` would take, or a pair `(method, options)`.
+    problems
+        Problems from `scipy_cgx.problems`.
+    gtol, norm
+        A run succeeds if it ends where this norm of the problem's gradient is at most `gtol`,
+        whatever the method reports. Central differences stand in for a missing `jac`.
+    maxiter, maxfun
+        The budget of a run. `maxfun` caps calls of `fun`, differences included, and calls of `jac`.
+    gradient
+        If False, the methods are not given `jac`.
+    output
+        A CSV file that gains a line as each run ends. Runs that it holds are not repeated, unless
+        they raised. They are known by name: after editing a function, delete its lines.
+    workers
+        A number of processes (-1 for all cores), a function like `map`, an executor or a Dask
+        client.
+    progress
+        Whether to show a bar on standard error.
+
+    Returns
+    -------
+    One row a run: `method`, `problem`, `n`, `start`, `success`, `outcome` ("solved", "budget",
+    "stopped" or "error"), `nit`, `nfev`, `njev`, `nrestart`, `seconds`, `fun`, `gnorm`, `f_error`,
+    `x_error`, `message` and `solver`. A run that raises is a row like any other.
+    """
+    rules = Rules.checked(gtol, norm, maxiter, maxfun, gradient)
+    entrants, problems = read_entrants(methods), _read_problems(problems)
+    if twice := _repeated(one_line(entrant.label) for entrant in entrants):
+        raise ValueError(f"two methods are labelled {twice!r}; pass a dict from label to method")
+    require("pandas", "bench")
+    tqdm = require("tqdm.auto", "bench").tqdm if progress else None
+    tasks = {
+        key(identify(e, problem)): (e, problem, rules) for problem in problems for e in entrants
+    }
+
+    file = None if output is None else RunFile(output)
+    if file:
+        file.check_fits(str(rules), {one_line(e.label): one_line(e.solver) for e in entrants})
+    rows = {k: row for k, row in (file.rows if file else {}).items() if row["outcome"] != "error"}
+    to_do = [task for k, task in tasks.items() if k not in rows]
+
+    with ExitStack() as stack:
+        mapper = stack.enter_context(worker_map(workers))
+        for entrant, problem in {task[0]: task[1] for task in reversed(to_do)}.items():
+            check_options(entrant, problem, rules)
+        if file and to_do:
+            file.open_for(str(rules))
+        bar = tqdm and stack.enter_context(
+            tqdm(total=len(tasks), initial=len(tasks) - len(to_do), unit=" runs")
+        )
+        for row in stack.enter_context(closing(mapper.as_finished(run, to_do))):
+            rows[key(row)] = row
+            if file:
+                file.append(row)
+            if bar is not None:
+                bar.update()
+    return to_table((rows[k] for k in tasks), str(rules))
+
+
+def read_runs(path: str | os.PathLike[str]) -> "pandas.DataFrame":
+    """The table of all the runs in an `output` file of `compare`, which is left as it is."""
+    file = RunFile(path)
+    if not file.path.exists():
+        raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), str(file.path))
+    return to_table(file.rows.values(), file.settings)
+
+
+def _read_problems(given: Any) -> list[Problem]:
+    is_many = isinstance(given, Iterable) and not isinstance(given, str)
+    problems = list(given) if is_many else [given]
+    if not problems:
+        raise ValueError("'problems' is empty")
+    for problem in problems:
+        if not isinstance(problem, Problem):
+            raise TypeError(
+                "'problems' must come from problems.get, problems.suite or problems.Problem, "
+                f"but holds {problem!r:.60}"
+            )
+    if twice := _repeated(f"{one_line(p.name)} with n={p.n} from {p.start}" for p in problems):
+        raise ValueError(f"{twice} is in 'problems' twice; drop or rename one")
+    return problems
+
+
+def _repeated(names: Iterable[str]) -> str | None:
+    return next((name for name, count in Counter(names).items() if count > 1), None)

@@ -1,0 +1,213 @@
+"""The CSV file of finished runs.
+
+Every row stands alone, with its settings and format, so rows can be sorted, deleted or joined.
+Those two are text, which spreadsheets do not round. The format comes last, which shows that the row
+was written in full. A file is only added to, in the dialect that it has by then.
+"""
+
+import codecs
+import csv
+import io
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+from . import _cells
+from ._table import COLUMNS, OUTCOMES, Key, Row, key, one_line
+
+_FORMAT_PREFIX = "scipy_cgx-runs-"
+FORMAT = _FORMAT_PREFIX + "1"
+_HEADER = [*COLUMNS, "settings", "format"]
+_NEVER_EMPTY = ("method", "problem", "n", "start", "outcome", "nfev", "njev", "solver", "settings")
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+}
+Cells = dict[str, str]
+
+
+class RunFile:
+    """Making one reads the file, if there is one. Only `open_for` and `append` change it."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        if not isinstance(path, str | os.PathLike):
+            raise TypeError(f"a file of runs is given by its path, not by {path!r:.60}")
+        self.path = Path(path).expanduser()
+        self.rows: dict[Key, Row] = {}
+        self.settings: str | None = None
+        self._header, self._delimiter, self._mark, self._newline = _HEADER, ",", ".", "\n"
+        # Excel needs the byte-order mark to take a file as UTF-8.
+        self._bom, self._encoding = codecs.BOM_UTF8, "utf-8"
+        self._intact = ""  # the text, less a half-written last line
+        data = self.path.read_bytes() if self.path.exists() else b""
+        if not self._new_file().startswith(data):
+            self._read(self._decode(data))
+
+    def _new_file(self) -> bytes:
+        return codecs.BOM_UTF8 + ",".join(_HEADER).encode() + b"\n"
+
+    def _error(self, problem: str, line: int | None = None) -> ValueError:
+        return ValueError(f"{self.path}{f', line {line}' if line else ''}: {problem}")
+
+    def _decode(self, data: bytes) -> str:
+        self._bom = next((bom for bom in _BYTE_ORDER_MARKS if data.startswith(bom)), b"")
+        self._encoding = _BYTE_ORDER_MARKS.get(self._bom, "utf-8")
+        data = data.removeprefix(self._bom)
+        try:  # an incremental decoder holds back a last character that was cut in two
+            text = codecs.getincrementaldecoder(self._encoding)().decode(data)
+        except UnicodeDecodeError as error:
+            line = data.count(b"\n", 0, error.start) + 1
+            raise self._error('this is not UTF-8 text. Save it as "CSV UTF-8".', line) from None
+        return text.rstrip("\0\x1a")  # padding left by a crash, or DOS's end of file
+
+    def _read(self, text: str) -> None:
+        lines = io.StringIO(text, newline="").readlines()
+        if not text.strip():
+            self._bom, self._encoding = codecs.BOM_UTF8, "utf-8"
+            return
+        try:
+            records = self._records(lines, self._find_header(lines))
+        except csv.Error as error:
+            raise self._error(f"this is not a CSV file ({error})") from None
+        if records and not text.endswith(("\n", "\r")):
+            line, cells = records[-1]
+            if line == len(lines) and self._is_cut_short(cells):
+                del records[-1], lines[-1]
+        self._intact = "".join(lines)
+        for line, cells in records:
+            self._check_format(line, cells)
+        if missing := [name for name in _HEADER if name not in self._header]:
+            raise self._error(f"these columns are missing: {', '.join(missing)}")
+        numbers = (cells.get(c, "") for _, cells in records for c in COLUMNS if COLUMNS[c] is float)
+        mark = _cells.decimal_mark(numbers, default=".")
+        self._mark = mark or "."
+        for line, cells in records:
+            self._keep(line, self._parse(line, cells, mark))
+
+    def _find_header(self, lines: list[str]) -> int:
+        """Learn the dialect, and return the number of lines down to the header."""
+        for count, line in enumerate(lines, start=1):
+            for delimiter in ",;\t|":
+                names = [one_line(name).lower() for name in next(self._reader([line], delimiter))]
+                if {"format", "method"} <= set(names):
+                    if twice := [name for name in _HEADER if names.count(name) > 1]:
+                        raise self._error(f"two columns are called {twice[0]}", count)
+                    self._header, self._delimiter = names, delimiter
+                    self._newline = line[len(line.rstrip("\r\n")) :] or "\n"
+                    return count
+        raise self._error(
+            "this is not a CSV file of runs from compare: no header has 'method' and 'format'. "
+            'If a spreadsheet saved it, save it as "CSV UTF-8".'
+        )
+
+    @staticmethod
+    def _reader(lines: list[str], delimiter: str) -> Any:
+        return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+    def _records(self, lines: list[str], skipped: int) -> list[tuple[int, Cells]]:
+        """The rows that are not blank or another header, each with the line where it starts."""
+        records, line = [], skipped + 1
+        reader = self._reader(lines[skipped:], self._delimiter)
+        for record in reader:
+            cells = dict(zip(self._header, map(one_line, record), strict=False))
+            is_cut_in_quotes = line == len(lines) and lines[-1].count('"') % 2
+            is_blank = not (any(cells.get(name) for name in _HEADER) or is_cut_in_quotes)
+            if not is_blank and cells.get("format", "").lower() != "format":
+                records.append((line, cells))
+            line = skipped + reader.line_num + 1
+        return records
+
+    def _is_cut_short(self, cells: Cells) -> bool:
+        lacks_cells = any(name in self._header and name not in cells for name in _HEADER)
+        return lacks_cells or _FORMAT_PREFIX.startswith(cells["format"])
+
+    def _check_format(self, line: int, cells: Cells) -> None:
+        found = cells.get("format", "")
+        if found.startswith(_FORMAT_PREFIX) and found.removeprefix(_FORMAT_PREFIX).isdecimal():
+            if found != FORMAT:
+                raise self._error(
+                    f"the format is {found}, but this release reads {FORMAT}. Upgrade scipy_cgx.",
+                    line,
+                )
+        else:
+            raise self._error(
+                f"this is not a whole run: its format is {found!r}, not {FORMAT!r}. "
+                "Mend or delete the line.",
+                line,
+            )
+
+    def _parse(self, line: int, cells: Cells, mark: str | None) -> Row:
+        row: Row = {}
+        for name, kind in (COLUMNS | {"settings": str}).items():
+            cell = cells.get(name, "")
+            try:
+                if kind is str:
+                    row[name] = cell.lower() if name == "outcome" else cell
+                else:
+                    row[name] = (_cells.read_count if kind is int else _cells.read_float)(
+                        cell, mark
+                    )
+                if name in _NEVER_EMPTY and row[name] in ("", None):
+                    raise ValueError("must have a value")
+                if name == "outcome" and row[name] not in OUTCOMES:
+                    raise ValueError(f"is none of {', '.join(OUTCOMES)}")
+            except ValueError as error:
+                raise self._error(
+                    f"{name} {cell!r} {error}. Mend or delete the line.", line
+                ) from None
+        return row
+
+    def _keep(self, line: int, row: Row) -> None:
+        settings = row.pop("settings")
+        if self.settings not in (None, settings):
+            raise self._error(
+                f"this run was made with {settings}, but those above with {self.settings}. "
+                "Keep them in separate files.",
+                line,
+            )
+        self.settings = settings
+        # A run that raised is tried again, and sorting may have put its error after its result.
+        if row["outcome"] != "error" or key(row) not in self.rows:
+            self.rows[key(row)] = row
+
+    def check_fits(self, settings: str, solvers: dict[str, str]) -> None:
+        """Refuse to mix the saved runs with others. `solvers` says what each label stands for."""
+        if self.settings not in (None, settings):
+            raise self._error(
+                f"its runs were made with {self.settings}, and cannot be mixed with runs made with "
+                f"{settings}. Pass the same settings, or another output file."
+            )
+        for row in self.rows.values():
+            solver = solvers.get(row["method"], row["solver"])
+            if solver != row["solver"] and row["outcome"] != "error":
+                raise self._error(
+                    f"its runs labelled {row['method']!r} were made by {row['solver']}, not by "
+                    f"{solver}. Choose another label, or another output file."
+                )
+
+    def open_for(self, settings: str) -> None:
+        """Leave the file ready for `append`. One that cannot be written fails here, not later."""
+        self.settings = settings
+        with self.path.open("ab") as file:
+            if not self._intact:
+                file.truncate(0)
+                file.write(self._new_file())
+                return
+            file.truncate(len(self._bom + self._intact.encode(self._encoding)))
+            if not self._intact.endswith(("\n", "\r")):
+                file.write(self._newline.encode(self._encoding))
+
+    def append(self, row: Row) -> None:
+        row = row | {"settings": self.settings, "format": FORMAT}
+        line = io.StringIO()
+        writer = csv.writer(line, delimiter=self._delimiter, lineterminator=self._newline)
+        writer.writerow(self._cell(row.get(name)) for name in self._header)
+        with self.path.open("ab") as file:
+            file.write(line.getvalue().encode(self._encoding, "backslashreplace"))
+
+    def _cell(self, value: Any) -> Any:
+        if isinstance(value, float):
+            return "" if math.isnan(value) else repr(float(value)).replace(".", self._mark)
+        return value
