@@ -1,0 +1,1 @@
+"""The front end: everything that happens in Python before and after the compiled loop."""

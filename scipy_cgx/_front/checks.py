@@ -1,0 +1,105 @@
+"""Reading single values from the user, with errors that name them."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Vector = NDArray[np.float64]
+_Choice = TypeVar("_Choice")
+
+
+def number(name: str, value: Any) -> float:
+    if type(value) is not float and type(value) is not int:
+        array = np.asarray(value, dtype=object if isinstance(value, list | tuple) else None)
+        if array.size != 1 or array.dtype.kind not in "fiu":
+            raise TypeError(f"'{name}' must be a real number, not {value!r}")
+        value = array.item()
+    if value != value:
+        raise ValueError(f"'{name}' must be a number, not NaN")
+    return float(value)
+
+
+def at_least(name: str, value: Any, least: float) -> float:
+    real = number(name, value)
+    if real < least:
+        raise ValueError(f"'{name}' must be at least {least:g}, not {value!r}")
+    return real
+
+
+def positive(name: str, value: Any) -> float:
+    real = number(name, value)
+    if real <= 0:
+        raise ValueError(f"'{name}' must be positive, not {value!r}")
+    return real
+
+
+def whole(name: str, value: Any, least: int) -> int:
+    real = at_least(name, value, least)
+    if not (math.isfinite(real) and real.is_integer()):
+        raise ValueError(f"'{name}' must be a whole number, not {value!r}")
+    return int(min(real, 2**62))
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, int | np.integer | np.bool_):
+        raise TypeError(f"'{name}' must be True or False, not {value!r}")
+    return bool(value)
+
+
+def choice(name: str, value: Any, choices: Mapping[str, _Choice], other: str = "") -> _Choice:
+    key = value.strip().lower().replace("_", "-") if isinstance(value, str) else None
+    if key is None or key not in choices:
+        error = TypeError if key is None else ValueError
+        raise error(
+            f"'{name}' must be {other}one of {', '.join(map(repr, choices))}, not {value!r}"
+        )
+    return choices[key]
+
+
+def reals(name: str, value: Any) -> NDArray[Any]:
+    """An array of real numbers, not copied if it is one already."""
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind == "O" and not any(item is None for item in array.flat):
+            array = array.astype(float)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name} must be an array of real numbers: {error}") from None
+    if array.dtype.kind not in "fiub":
+        found = "complex ones" if array.dtype.kind == "c" else f"{value!r:.60}"
+        raise TypeError(f"{name} must hold real numbers, not {found}")
+    return array
+
+
+def start(x0: Any) -> NDArray[Any]:
+    array = reals("x0", x0)
+    if array.ndim != 1:
+        if array.ndim:
+            raise ValueError(f"x0 must have one dimension, not shape {array.shape}")
+        array = array.reshape(1)
+    if not array.size:
+        raise ValueError("x0 is empty: there is nothing to minimise")
+    return array
+
+
+def returned_scalar(value: Any, source: str = "The user-provided objective function") -> float:
+    if isinstance(value, float):
+        return value
+    if value is None:
+        raise TypeError(f"{source} must return a scalar value, but returned None.")
+    try:
+        array = np.asarray(value)
+    except ValueError:  # ragged, as (f, g) is
+        array = np.empty(2)
+    if array.size != 1:
+        raise ValueError(f"{source} must return a scalar value.")
+    return float(reals(f"{source}'s value", array).item())
+
+
+def returned_vector(name: str, value: Any, n: int) -> NDArray[Any]:
+    array = reals(name, value)
+    if array.size != n:
+        raise ValueError(f"{name} has shape {array.shape}, but x has {n} elements")
+    return array.reshape(n)

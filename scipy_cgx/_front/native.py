@@ -1,0 +1,164 @@
+"""Calling a numba-jitted objective without Python.
+
+The solver is not recompiled. It calls a small adapter, compiled once for each objective and each
+set of argument types, which finds the arguments in a buffer.
+"""
+
+import ctypes
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.core.errors import NumbaError
+from numba.extending import intrinsic, is_jitted, overload
+
+from .._kernels.passes import row
+from .._state import State, numba_type
+
+BUFFER_BYTES = 2048
+_PLAIN_TYPES = (np.ndarray, int, float, complex, np.number, np.bool_)
+_Buffer = ctypes.c_char * BUFFER_BYTES
+
+
+def _borrowed(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """The value without its reference counts: the caller's `args` keep it alive."""
+    if isinstance(kind, types.Array):
+        array = context.make_array(kind)(context, builder, value)
+        array.meminfo = cgutils.get_null_value(array.meminfo.type)
+        return array._getvalue()
+    if isinstance(kind, types.BaseTuple):
+        for i, item in enumerate(kind):
+            part = _borrowed(context, builder, item, builder.extract_value(value, i))
+            value = builder.insert_value(value, part, i)
+    return value
+
+
+@intrinsic
+def _load(typing_context: Any, address: Any, kind: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointer_type = context.get_value_type(signature.return_type).as_pointer()
+        return builder.load(builder.inttoptr(args[0], pointer_type), align=1)
+
+    return kind.instance_type(types.intp, kind), generate
+
+
+@intrinsic
+def _vector_at(typing_context: Any, pointer: Any, n: Any) -> Any:
+    """`numba.carray`, which takes far longer to compile."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        array = context.make_array(signature.return_type)(context, builder)
+        size = context.get_constant(types.intp, 8)
+        context.populate_array(array, args[0], [args[1]], [size], itemsize=size, meminfo=None)
+        return array._getvalue()
+
+    return types.float64[::1](pointer, types.intp), generate
+
+
+def _real(value: Any) -> float:
+    raise NotImplementedError("for compiled code only")
+
+
+@overload(_real)
+def _real_in_numba(value: Any) -> Any:
+    """Typing fails for anything else, such as a complex number, which Python then reports."""
+    if isinstance(value, types.Float | types.Integer):
+        return lambda value: np.float64(value)
+    return None
+
+
+@numba.njit
+def _store_gradient(g: Any, trial: Any) -> bool:
+    if len(g) != len(trial):
+        return False
+    for i in range(len(trial)):
+        trial[i] = _real(g[i])
+    return True
+
+
+def _evaluation(fun: Any, jac: Any) -> Callable[..., bool]:
+    def value_only(s: State, args: Any) -> bool:
+        s.value = _real(fun(_vector_at(row(s, s.progress.rows.probe, 0), s.n).copy(), *args))
+        return True
+
+    def joint(s: State, args: Any) -> bool:
+        trial = _vector_at(row(s, s.progress.rows.trial, 0), s.n)
+        returned = fun(trial, *args)
+        s.value, g = _real(returned[0]), returned[1]
+        # A view of x, reversed say, must not be read while it is overwritten.
+        return _store_gradient(g.copy() if g.strides[0] != g.itemsize else g, trial)
+
+    def apart(s: State, args: Any) -> bool:
+        trial = _vector_at(row(s, s.progress.rows.trial, 0), s.n)
+        s.value = _real(fun(trial.copy(), *args))
+        if not np.isfinite(s.value):
+            s.progress.njev -= 1
+            return True
+        return _store_gradient(jac(trial.copy(), *args), trial)
+
+    return numba.njit(value_only if jac is None else joint if jac is True else apart)
+
+
+def _compile_adapter(fun: Any, jac: Any, args_type: Any) -> Any:
+    evaluate = _evaluation(fun, jac)
+
+    def adapter(s: State) -> float:
+        try:
+            return 1.0 if evaluate(s, _load(s.hooks.native_args, args_type)) else 0.0
+        except Exception:
+            return 0.0
+
+    try:
+        return numba.cfunc(types.float64(numba_type(State)))(adapter)
+    except (NumbaError, TypeError):
+        return None
+
+
+@functools.lru_cache(maxsize=128)
+def _binder(fun: Any, jac: Any) -> Callable[..., int]:
+    """`bind(buffer, args)` stores the arguments and returns their adapter's address, or 0.
+
+    numba's own dispatch on the types of `args` picks the adapter, far faster than Python could.
+    """
+    adapters: dict[Any, Any] = {}
+
+    @intrinsic
+    def store(typing_context: Any, address: Any, args: Any) -> Any:
+        if args not in adapters:
+            adapters[args] = _compile_adapter(fun, jac, args)
+        adapter = adapters[args]
+
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            if adapter is None or context.get_abi_sizeof(values[1].type) > BUFFER_BYTES:
+                return context.get_constant(types.intp, 0)
+            pointer = builder.inttoptr(values[0], values[1].type.as_pointer())
+            builder.store(_borrowed(context, builder, args, values[1]), pointer, align=1)
+            return context.get_constant(types.intp, adapter.address)
+
+        return types.intp(types.intp, args), generate
+
+    return numba.njit(lambda address, args: store(address, args))
+
+
+def _is_plain(value: Any) -> bool:
+    """Whether a value can be borrowed for a whole run, and offers nowhere to keep x."""
+    if isinstance(value, tuple):
+        return all(map(_is_plain, value))
+    return value is None or isinstance(value, _PLAIN_TYPES)
+
+
+def connect(s: State, fun: Any, jac: Any, args: tuple[Any, ...], alive: list[Any]) -> None:
+    """Have the loop call the objective natively, if it can be."""
+    if not (jac is None or jac is True or is_jitted(jac)) or not _is_plain(args):
+        return
+    bind, buffer = _binder(fun, jac), _Buffer()
+    s.hooks.native_args = ctypes.addressof(buffer)
+    try:
+        s.hooks.native_objective = bind(s.hooks.native_args, args)
+    except (NumbaError, TypeError, ValueError, OverflowError):  # arguments that numba cannot type
+        return
+    alive += bind, buffer

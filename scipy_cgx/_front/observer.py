@@ -1,0 +1,83 @@
+"""What happens after each iteration: the callback, `return_all`, `history` and `progress`."""
+
+import inspect
+import math
+import sys
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from .._extras import require
+from .._state import State
+from .checks import Vector
+
+WATCHING_OPTIONS = frozenset({"return_all", "history", "progress"})
+HISTORY = ("fun", "gnorm", "step", "nfev", "njev")
+
+
+def _wants_result(callback: Callable[..., Any]) -> bool:
+    lazy: dict[str, Any] = {}
+    if sys.version_info >= (3, 14):  # annotations may name what is not defined
+        import annotationlib
+
+        lazy["annotation_format"] = annotationlib.Format.FORWARDREF
+    try:
+        return set(inspect.signature(callback, **lazy).parameters) == {"intermediate_result"}
+    except (TypeError, ValueError):  # a builtin without a signature
+        return False
+
+
+class Observer:
+    """It is shown evaluated points only: the best one, when the iterate is interpolated."""
+
+    def __init__(
+        self, s: State, vectors: Vector, callback: Any, options: dict[str, Any], stack: ExitStack
+    ) -> None:
+        if not (callback is None or callable(callback)):
+            raise TypeError(f"callback must be callable, not {callback!r:.60}")
+        self.s, self.vectors, self.callback = s, vectors, callback
+        self.wants_result = callback is not None and _wants_result(callback)
+        self.points: list[Vector] | None = None
+        self.records: list[tuple[float, ...]] | None = None
+        self.bar = None
+        earlier = options.get("resume", {}) if s.progress.started else {}
+        if options.get("return_all"):
+            self.points = list(earlier.get("allvecs", ()))
+        if options.get("history"):
+            columns = [earlier["history"][key] for key in HISTORY] if "history" in earlier else []
+            self.records = list(zip(*columns, strict=True))
+        if options.get("progress"):
+            tqdm = require("tqdm.auto", "progress").tqdm
+            self.bar = stack.enter_context(tqdm(initial=s.progress.nit, unit=" iterations"))
+
+    def __call__(self) -> None:
+        run = self.s.progress
+        shown = run.best if run.modelled else run
+        x = self.vectors[run.rows.x_best if run.modelled else run.rows.x]
+        if self.points is not None:
+            self.points.append(x.copy())
+        if self.records is not None:
+            self.records.append((shown.f, shown.gnorm, run.last_length, run.nfev, run.njev))
+        if run.nit == 0:
+            return
+        if self.bar is not None:
+            self.bar.set_postfix_str(f"f={shown.f:.6g}, |g|={shown.gnorm:.2e}", refresh=False)
+            self.bar.update()
+        try:
+            if self.wants_result:
+                self.callback(intermediate_result=OptimizeResult(x=x.copy(), fun=shown.f))
+            elif self.callback is not None:
+                self.callback(x.copy())
+        except StopIteration:
+            self.s.halted = True
+
+    def add_to(self, result: OptimizeResult) -> None:
+        if self.points is not None:
+            result["allvecs"] = self.points or [result.x.copy()]
+        if self.records is not None:
+            records = self.records or [(result.fun, math.nan, 0.0, result.nfev, result.njev)]
+            columns = zip(HISTORY, zip(*records, strict=True), strict=True)
+            result["history"] = {key: np.array(column) for key, column in columns}

@@ -1,0 +1,54 @@
+"""The hooks that deal with time and threads."""
+
+import ctypes
+import itertools
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from time import perf_counter
+
+from .._kernels.passes import KERNEL, chunk_count
+from .._state import State
+from .objective import Hook
+
+POLL_SECONDS = 0.05
+MOST_CALLS_BETWEEN_POLLS = 20_000
+# Handing a pass to a thread costs tens of microseconds, which less work would not repay.
+CHUNKS_PER_THREAD = 4
+
+_Kernel = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_ssize_t, ctypes.c_ssize_t)
+
+
+def poll_hook(s: State, maxtime: float) -> Hook:
+    """Watch the clock. Merely running Python also lets Ctrl-C into a native solve."""
+    last, calls = perf_counter(), 1
+    deadline = last + maxtime
+
+    def poll() -> None:
+        nonlocal last, calls
+        now = perf_counter()
+        s.out_of_time = now >= deadline
+        if s.hooks.native_objective:
+            wait = min(POLL_SECONDS, (deadline - now) / 2)
+            calls = int(min(max(wait * calls / (now - last + 1e-9), 1), MOST_CALLS_BETWEEN_POLLS))
+            s.calls_to_poll, last = calls, now
+
+    return poll
+
+
+def fan_out_hook(s: State, threads: int, stack: ExitStack) -> Hook | None:
+    """Share each pass among threads that live for this run only, which is safe across a fork."""
+    chunks = chunk_count(s.n)
+    threads = min(threads, chunks // CHUNKS_PER_THREAD)
+    if threads < 2:
+        return None
+    pool = stack.enter_context(ThreadPoolExecutor(threads - 1, "scipy_cgx"))
+    kernel, state = _Kernel(KERNEL.address), ctypes.addressof(s)
+    own, *others = itertools.pairwise(chunks * i // threads for i in range(threads + 1))
+
+    def fan_out() -> None:
+        futures = [pool.submit(kernel, state, *share) for share in others]
+        kernel(state, *own)
+        for future in futures:
+            future.result()
+
+    return fan_out

@@ -1,0 +1,140 @@
+"""Why a run ended, in SciPy's status codes and in words that say what to try."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from .. import _state
+from .._state import ANALYTIC, AT_ITERATE, State
+from . import gradient_check
+from .bounds import Box
+from .checks import Vector
+from .options import warn
+
+_PRECISION = "Desired error not necessarily achieved due to precision loss. "
+# reason: (status, message)
+OUTCOMES = {
+    "gtol": (0, "Optimization terminated successfully."),
+    "ftol": (0, "Optimization terminated successfully. The relative decrease of f met ftol."),
+    "maxiter": (1, "Maximum number of iterations has been exceeded."),
+    "maxfun": (1, "Maximum number of function evaluations (maxfun) has been reached."),
+    "maxtime": (1, "Maximum time (maxtime) has been reached."),
+    "precision": (
+        2,
+        _PRECISION + "The tolerance seems finer than the arithmetic allows, or f is noisy or not "
+        "smooth here. Try a larger gtol, or rescale the problem.",
+    ),
+    "differences": (
+        2,
+        _PRECISION + "Finite differences of f cannot resolve the tolerance: f is too large, too "
+        "coarsely rounded, noisy or not smooth. Pass jac, or try a larger gtol.",
+    ),
+    "gradient": (
+        2,
+        "The gradient disagrees with the objective: f does not fall where jac says that it "
+        "should. Check jac, for instance with the option check_gradient=True.",
+    ),
+    "unbounded": (
+        2,
+        "The objective seems to be unbounded below: it kept falling over ever longer steps. "
+        "Check its sign, or add bounds.",
+    ),
+    "uphill": (
+        2,
+        "The rule gave a direction that is not downhill (not a descent direction), which ends a "
+        "run with as_published=True. The default mode would restart.",
+    ),
+    "preconditioner": (
+        2,
+        "The preconditioner is not positive definite: v.Mv was not positive for some v. "
+        "It should approximate the inverse of the Hessian.",
+    ),
+    "non-finite": (
+        3,
+        "NaN result encountered. x0, the objective or its gradient is non-finite (NaN or inf) "
+        "where the run had to go on. Start inside the function's domain, or add bounds.",
+    ),
+    "callback": (99, "`callback` raised `StopIteration`."),
+}
+_REASONS = {
+    _state.CONVERGED: "gtol",
+    _state.FLAT: "ftol",
+    _state.MAXITER: "maxiter",
+    _state.MAXFUN: "maxfun",
+    _state.MAXTIME: "maxtime",
+    _state.HALTED: "callback",
+    _state.STUCK: "precision",
+    _state.UNRESOLVED: "differences",
+    _state.UNBOUNDED: "unbounded",
+    _state.NOT_DOWNHILL: "uphill",
+    _state.INDEFINITE: "preconditioner",
+    _state.NOT_FINITE: "non-finite",
+}
+_FAR = 1e10  # growth of x that makes a stalled run with a negative f look unbounded
+
+
+def set_reason(result: OptimizeResult, reason: str) -> None:
+    result["status"], result["message"] = OUTCOMES[reason]
+    result["reason"] = reason
+
+
+def build(s: State, vectors: Vector) -> OptimizeResult:
+    run, rows = s.progress, s.progress.rows
+    reason = _REASONS[s.status]
+    status, message = OUTCOMES[reason]
+    x, f, g = rows.x, run.f, rows.g
+    if status:
+        best = run.best
+        f = best.f
+        if best.place != AT_ITERATE:
+            x, g = rows.x_best, rows.g_best
+        if not best.has_gradient:
+            g = rows.trial
+    return OptimizeResult(
+        message=message,
+        success=status == 0,
+        status=status,
+        reason=reason,
+        fun=np.float64(f),
+        x=vectors[x].copy(),
+        jac=vectors[g].copy(),
+        nit=run.nit,
+        nfev=run.nfev + s.closing_nfev,
+        njev=run.njev + s.closing_njev,
+        nrestart=run.nrestart,
+    )
+
+
+def diagnose(
+    s: State, result: OptimizeResult, value: Callable[[Vector], float], box: Box | None
+) -> str:
+    """The likely reason why no step would go down. It may call `value` a few times."""
+    run, search = s.progress, s.progress.search
+    ran_off = abs(result.x).max() > _FAR * max(run.x_start_max, 1.0)
+    if search.met_minus_infinity or (ran_off and result.fun < min(run.f_start, 0.0)):
+        return "unbounded"
+    if search.high.value == math.inf and search.high.step < math.inf:
+        return "non-finite"
+    if s.settings.scheme != ANALYTIC:
+        return "differences"
+    if result.nfev + gradient_check.CALLS_PER_DIRECTION <= s.settings.maxfun:
+        downhill = gradient_check.inward(-result.jac, result.x, box)
+        slopes = gradient_check.disagreement(
+            value, result.x, float(result.fun), result.jac, downhill, box
+        )
+        if slopes and not 0.5 < slopes[1] / (slopes[0] or math.nan) < 2:
+            return "gradient"
+    return "precision"
+
+
+def display(result: OptimizeResult) -> None:
+    if result.success:
+        print(result.message)
+    else:
+        warn(result.message)
+    print(f"         Current function value: {result.fun:f}")
+    print(f"         Iterations: {result.nit}")
+    print(f"         Function evaluations: {result.nfev}")
+    print(f"         Gradient evaluations: {result.njev}")

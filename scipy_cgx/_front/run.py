@@ -1,0 +1,213 @@
+"""One run, from the user's arguments to the result."""
+
+import ctypes
+import functools
+import math
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numba.extending import is_jitted
+from scipy.optimize import OptimizeResult
+
+from .._kernels.passes import KERNEL
+from .._loop.solver import SOLVER
+from .._state import COMPLEX_STEP, FORWARD, STUCK, State
+from .._workers import worker_map
+from . import batches, checks, gradient_check, native, objective, pacing, result, resume, workspace
+from . import options as option_rules
+from .bounds import Box, read_bounds
+from .checks import Vector
+from .observer import WATCHING_OPTIONS, Observer
+from .policy import Policy
+from .preconditioner import preconditioner_hook, read_preconditioner
+
+if TYPE_CHECKING:
+    from .method import Method
+
+# With a Python objective and short vectors, handing the GIL back and forth costs more than it frees.
+RELEASES_GIL_FROM = 50_000
+_RARE_OPTIONS = WATCHING_OPTIONS | {"workers", "threads", "check_gradient"}
+
+
+@functools.cache
+def _solver() -> Callable[[State], None]:
+    return ctypes.PYFUNCTYPE(None, ctypes.POINTER(State))(SOLVER.address)
+
+
+def run(
+    method: "Method",
+    fun: Any,
+    x0: Any,
+    args: Any,
+    jac: Any,
+    bounds: Any,
+    callback: Any,
+    given: dict[str, Any],
+) -> OptimizeResult:
+    job = _Run(method, fun, x0, args, jac, bounds, option_rules.read(given))
+    if callback is None and job.jac is not None and _RARE_OPTIONS.isdisjoint(job.options):
+        outcome = job.solve()  # small solves would feel the cost of all that follows
+    else:
+        with ExitStack() as stack:
+            observer = job.connect_extras(callback, stack)
+            outcome = job.solve()
+        if observer:
+            observer.add_to(outcome)
+    if job.options.get("disp"):
+        result.display(outcome)
+    return outcome
+
+
+def _policy(method: "Method", options: dict[str, Any]) -> Policy:
+    if not options.get("as_published"):
+        return method._default
+    if method._published is None:
+        raise ValueError(f"'as_published' does not apply: {method.name} is not one paper's method")
+    return method._published
+
+
+class _Run:
+    def __init__(
+        self,
+        method: "Method",
+        fun: Any,
+        x0: Any,
+        args: Any,
+        jac: Any,
+        bounds: Any,
+        options: dict[str, Any],
+    ) -> None:
+        self.method, self.options = method, options
+        self.fun, self.jac = objective.separate(fun, jac)
+        self.args = args if isinstance(args, tuple) else (args,)
+        self.alive: list[Any] = []  # what the state points at
+        x0 = checks.start(x0)
+        n = x0.size
+        self.box: Box | None = None if bounds is None else read_bounds(bounds, n)
+        policy = _policy(method, options)
+        self.s = s = State.from_buffer_copy(policy.initial_state)
+        s.n = n
+        option_rules.apply(s.settings, options, policy, method.name, n)
+        if self.jac is None or "eps" in options or "finite_diff_rel_step" in options:
+            self._choose_differences()
+        operator = self._read_preconditioner() if "preconditioner" in options else None
+
+        self.vectors, self.pair_scalars = workspace.allocate(
+            s, x0, self.box, operator is not None, self.alive
+        )
+        self.layout = (
+            int(policy is not method._default),
+            s.settings.memory,
+            int(self.box is not None),
+            int(operator is not None),
+            int(self.jac is not None),
+        )
+        if "resume" in options:
+            self._resume()
+        if operator is not None:
+            s.hooks.preconditioner = self._hold(preconditioner_hook(s, self.vectors, operator))
+
+    def _hold(self, hook: Any) -> int:
+        self.alive.append(hook)
+        return id(hook)
+
+    def _choose_differences(self) -> None:
+        s, options, settings = self.s, self.options, self.s.settings
+        for name in "finite_diff_rel_step", "eps":  # the absolute step wins, as in SciPy
+            if name in options:
+                if options[name].shape not in ((), (1,), (s.n,)):
+                    raise ValueError(
+                        f"'{name}' must be one step or {s.n}, not shape {options[name].shape}"
+                    )
+                self.alive.append(np.full(s.n, options[name]))
+                settings.steps = workspace.address(self.alive[-1])
+                settings.steps_are_relative = name != "eps"
+        if self.jac is None:
+            settings.scheme = s.progress.differences.scheme = options.get("finite_diff", FORWARD)
+            settings.adapts_scheme = "finite_diff" not in options
+
+    def _read_preconditioner(self) -> Any:
+        if self.method._beta is not None:
+            why = "its rule sees vectors, so the change of variables cannot be made for it"
+        elif self.s.settings.midpoint:
+            why = "its corrected gradient is defined in the problem's own variables"
+        else:
+            return read_preconditioner(self.options["preconditioner"], self.s.n)
+        raise ValueError(f"{self.method.name} takes no 'preconditioner': {why}. Use auto.")
+
+    def _resume(self) -> None:
+        s, earlier = self.s, self.options["resume"]
+        resume.restore(s, earlier, self.method.name, self.layout, self.vectors, self.pair_scalars)
+        if not s.settings.adapts_scheme:
+            s.progress.differences.scheme = s.settings.scheme
+        elif s.progress.differences.scheme == COMPLEX_STEP:
+            s.progress.differences.scheme = FORWARD
+
+    def connect_extras(self, callback: Any, stack: ExitStack) -> Observer | None:
+        s, options, hooks = self.s, self.options, self.s.hooks
+        observer = None
+        if callback is not None or any(map(options.get, WATCHING_OPTIONS)):
+            observer = Observer(s, self.vectors, callback, options, stack)
+            hooks.observer = self._hold(observer)
+        workers = options.get("workers")
+        if workers is not None or s.settings.scheme == COMPLEX_STEP:
+            mapper = stack.enter_context(worker_map(workers))
+            parts = s, self.vectors, self.fun, self.args, mapper
+            if s.settings.scheme == COMPLEX_STEP:
+                hooks.batch, hooks.complex_slope = map(
+                    self._hold, batches.complex_step_hooks(*parts)
+                )
+            elif self.jac is None:
+                hooks.batch = self._hold(batches.batch_hook(*parts))
+        if fan_out := pacing.fan_out_hook(s, options.get("threads", 1), stack):
+            hooks.fan_out = self._hold(fan_out)
+        if options.get("check_gradient") and self.jac is not None and not s.progress.nfev:
+            self._check_gradient()
+        return observer
+
+    def _counted_value(self, counts: Any) -> Callable[[Vector], float]:
+        value = objective.value_function(self.fun, self.jac, self.args)
+
+        def counted(x: Vector) -> float:
+            counts.nfev += 1
+            counts.njev += self.jac is True
+            return value(x)
+
+        return counted
+
+    def _check_gradient(self) -> None:
+        run, x = self.s.progress, self.vectors[0]
+        if (calls := gradient_check.most_calls(x.size)) >= self.s.settings.maxfun:
+            raise ValueError(f"'check_gradient' takes {calls} calls, too many for 'maxfun'")
+        if np.isfinite(x).all():
+            run.nfev = run.njev = 1
+            f, g = objective.value_and_gradient(self.fun, self.jac, self.args, x)
+            gradient_check.check_gradient(self._counted_value(run), x, f, g, self.box)
+
+    def solve(self) -> OptimizeResult:
+        s, vectors, method, hooks = self.s, self.vectors, self.method, self.s.hooks
+        hooks.kernel = KERNEL.address
+        if method._rule is not None:
+            hooks.rule = method._rule.address
+        elif method._beta is not None:
+            hooks.beta = self._hold(objective.beta_hook(s, vectors, method._beta))
+        hooks.objective = self._hold(
+            objective.objective_hook(s, vectors, self.fun, self.jac, self.args)
+        )
+        if is_jitted(self.fun):
+            native.connect(s, self.fun, self.jac, self.args, self.alive)
+        solver = _solver()  # before the clock starts
+        if hooks.native_objective or "maxtime" in self.options:
+            hooks.poll = self._hold(pacing.poll_hook(s, self.options.get("maxtime", math.inf)))
+        s.releases_gil = hooks.native_objective != 0 or s.n >= RELEASES_GIL_FROM
+
+        solver(s)
+
+        outcome = result.build(s, vectors)
+        if s.status == STUCK:
+            reason = result.diagnose(s, outcome, self._counted_value(outcome), self.box)
+            result.set_reason(outcome, reason)
+        outcome["state"] = resume.save(s, method.name, self.layout, vectors, self.pair_scalars)
+        return outcome

@@ -1,0 +1,72 @@
+"""How this package compiles: shared flags, entry points and their cache on disk."""
+
+import functools
+import hashlib
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from types import FunctionType
+from typing import Any, TypeVar
+
+import numba
+from numba.extending import register_jitable
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# NumPy's error model makes 0/0 a value to test. Nothing here allocates, so nothing counts references.
+_FLAGS = {"error_model": "numpy", "_nrt": False}
+_compiling = threading.Lock()
+
+
+def jitted(function: _Function) -> _Function:
+    """Make `function` callable from compiled code, with strict IEEE arithmetic."""
+    return register_jitable(fastmath=False, **_FLAGS)(function)
+
+
+def jitted_sum(function: _Function) -> _Function:
+    """Like `jitted`, but sums may be reordered, and so vectorise.
+
+    The rest of `fastmath` stays off: it would delete the tests for NaN.
+    """
+    return register_jitable(fastmath={"reassoc", "contract"}, **_FLAGS)(function)
+
+
+class EntryPoint:
+    """A function with a C calling convention, loaded from the cache or compiled on first use."""
+
+    def __init__(self, function: Callable[..., Any], signature: Any) -> None:
+        self.function = function
+        self.signature = signature
+        self._compiled: Any = None
+
+    @functools.cached_property
+    def address(self) -> int:
+        with _compiling:
+            if self._compiled is None:
+                self._compiled = self._load()
+        return int(self._compiled.address)
+
+    def compile(self, cache: bool) -> Any:
+        # numba looks for edits only in the entry point's own file. It names cache files after
+        # the function, so a name that carries a digest of every source makes it notice them all.
+        stamped = FunctionType(self.function.__code__, self.function.__globals__)
+        stamped.__qualname__ = f"{self.function.__name__}_{_source_digest()}"
+        return numba.cfunc(self.signature, cache=cache, **_FLAGS)(stamped)
+
+    def _load(self) -> Any:
+        try:
+            return self.compile(cache=True)
+        except numba.errors.NumbaError:
+            raise
+        except Exception:  # nowhere to write, a full disk, or a damaged cache file
+            return self.compile(cache=False)
+
+
+@functools.cache
+def _source_digest() -> str:
+    package = Path(__file__).parent
+    digest = hashlib.sha256()
+    for pattern in "_*.py", "_loop/*.py", "_kernels/*.py":
+        for path in sorted(package.glob(pattern)):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()[:12]

@@ -1,0 +1,1 @@
+"""The code that walks over the n elements of a vector."""

@@ -1,0 +1,87 @@
+"""Kernels for runs with bounds, where steps follow the path `clip(x + step d)`."""
+
+from .._intrinsics import from_bits, magnitude_bits
+from .._jit import jitted, jitted_sum
+from .._state import Sums
+from .vectors import Floats
+
+
+@jitted
+def clipped(value: float, lower: float, upper: float) -> float:
+    return lower if value < lower else upper if value > upper else value
+
+
+@jitted
+def _reached(x: float, step: float, d: float) -> float:
+    return x + step * d  # apart from its callers, so that it stays strict
+
+
+@jitted
+def projected(g: float, x: float, step: float, d: float, lower: float, upper: float) -> float:
+    """A component of the projected gradient at the path's point."""
+    point = clipped(x + step * d if step != 0 else x, lower, upper)
+    return clipped(g, point - upper, point - lower)
+
+
+@jitted
+def clip(n: int, point: Floats, lower: Floats, upper: Floats) -> None:
+    for i in range(n):
+        point[i] = clipped(point[i], lower[i], upper[i])
+
+
+@jitted_sum
+def slope(
+    n: int, g: Floats, x: Floats, step: float, d: Floats, lower: Floats, upper: Floats
+) -> float:
+    """The slope with which the path leaves its point at `step`."""
+    total = 0.0
+    for i in range(n):
+        direction, point = d[i], _reached(x[i], step, d[i])
+        stopped = (point <= lower[i]) & (direction < 0) | (point >= upper[i]) & (direction > 0)
+        total += g[i] * (0.0 if stopped else direction)
+    return total
+
+
+@jitted
+def largest_projected(
+    n: int, g: Floats, x: Floats, step: float, d: Floats, lower: Floats, upper: Floats
+) -> float:
+    bits = 0
+    for i in range(n):
+        bits = max(bits, magnitude_bits(projected(g[i], x[i], step, d[i], lower[i], upper[i])))
+    return from_bits(bits)
+
+
+@jitted_sum
+def find_free(n: int, x: Floats, g: Floats, lower: Floats, upper: Floats, free: Floats) -> float:
+    """Hold each variable that the gradient presses against its bound, and count them."""
+    count = 0.0
+    for i in range(n):
+        held = (x[i] <= lower[i]) & (g[i] >= 0) | (x[i] >= upper[i]) & (g[i] <= 0)
+        free[i] = 0.0 if held else 1.0
+        count += 1.0 if held else 0.0
+    return count
+
+
+@jitted
+def aim_inside(n: int, x: Floats, d: Floats, lower: Floats, upper: Floats, sums: Sums) -> None:
+    """Drop the components of d that leave the box at once, and find the first and last kink."""
+    fastest = slowest = 0
+    for i in range(n):
+        direction, below, above = d[i], lower[i] - x[i], upper[i] - x[i]
+        room = above if direction > 0 else below
+        moves = (room != 0) & (direction != 0)
+        d[i] = direction if moves else 0.0
+        kink = room / direction
+        fastest = max(fastest, magnitude_bits(1 / kink if moves else 0.0))
+        slowest = max(slowest, magnitude_bits(kink if moves else 0.0))
+    sums.inverse_kink = max(sums.inverse_kink, from_bits(fastest))
+    sums.last_kink = max(sums.last_kink, from_bits(slowest))
+
+
+@jitted_sum
+def free_dot(n: int, a: Floats, b: Floats, free: Floats) -> float:
+    total = 0.0
+    for i in range(n):
+        total += a[i] * b[i] * free[i]
+    return total

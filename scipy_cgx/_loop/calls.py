@@ -1,0 +1,58 @@
+"""Calling the objective, natively or through Python, at points along the current direction."""
+
+import math
+
+import numpy as np
+
+from .._intrinsics import call_at
+from .._jit import jitted
+from .._kernels import operations as op
+from .._state import ANALYTIC, State
+from .host import call_python, sweep
+
+
+@jitted
+def place(s: State, step: float, target: int) -> None:
+    s.job.step, s.job.source, s.job.target = step, s.progress.rows.x, target
+    sweep(s, op.PLACE if step != 0 else op.COPY)
+
+
+@jitted
+def call(s: State, step: float) -> float:
+    """Return the objective's value. Its point is in the probe row if there is no gradient.
+
+    Otherwise the point at `step` is in the trial row, where its gradient replaces it.
+    """
+    run = s.progress
+    analytic = s.settings.scheme == ANALYTIC
+    run.nfev += 1
+    run.njev += analytic
+    if s.hooks.native_objective and not s.raised:
+        if not call_at(s.hooks.native_objective, s):
+            # It raised, or returned something odd. Python can say what, and go on if it is fine.
+            s.hooks.native_objective = 0
+            if analytic:
+                place(s, step, run.rows.trial)
+    if not s.hooks.native_objective:
+        call_python(s, s.hooks.objective)
+    if s.hooks.poll:
+        s.calls_to_poll -= 1
+        if s.calls_to_poll <= 0:
+            call_python(s, s.hooks.poll)
+    if s.raised:
+        return math.nan
+    note_precision(s, s.value)
+    return s.value
+
+
+@jitted
+def note_precision(s: State, value: float) -> None:
+    if math.isfinite(value) and np.float32(value) != value:
+        s.progress.single = False
+
+
+@jitted
+def value_at(s: State, step: float) -> float:
+    rows = s.progress.rows
+    place(s, step, rows.trial if s.settings.scheme == ANALYTIC else rows.probe)
+    return call(s, step)

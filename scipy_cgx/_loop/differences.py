@@ -1,0 +1,202 @@
+"""Slopes and gradients by differences, never leaving the box.
+
+By default the estimates are forward differences until those are too coarse, then central ones.
+Steps widen until the rounding of f no longer hides the tolerance. Convergence is believed only
+when two estimates with different steps both meet it.
+"""
+
+import math
+
+from .._intrinsics import floats_at
+from .._jit import jitted
+from .._kernels.passes import row
+from .._state import ANALYTIC, CENTRAL, COMPLEX_STEP, EPS, FORWARD, SINGLE_EPS, State
+from .calls import call, note_precision, place, value_at
+from .host import call_python
+
+# Offsets from `Rows.probe`. A node is the value that one variable takes in one call.
+NODES, VALUES, FAR_NODES, FAR_VALUES = 1, 2, 3, 4
+PROBE_ROWS = 5
+
+MAX_REFINEMENTS = 3
+WIDEST_STEP = 0.05
+TRUSTED, ESTIMATE_AGAIN, TOO_COARSE = range(3)
+
+
+@jitted
+def gradient_cost(s: State) -> int:
+    """Calls for a gradient, beyond the one for the value."""
+    if s.settings.scheme == ANALYTIC:
+        return 0
+    return 2 * s.n if s.progress.differences.scheme == CENTRAL else s.n
+
+
+@jitted
+def _rounding(s: State, f: float) -> float:
+    return (SINGLE_EPS if s.progress.single and s.progress.started else EPS) * abs(f)
+
+
+@jitted
+def _relative_step(s: State, f: float) -> float:
+    run = s.progress
+    single = run.single and run.started
+    if run.differences.scheme == CENTRAL:
+        usual = 5e-4 if single else 6e-6  # the cube root of the precision, or less
+    else:
+        usual = 3.5e-4 if single else 2.0**-26
+    resolving = 16 * _rounding(s, f) / max(s.settings.gtol, 0.01 * run.gnorm)
+    step = min(resolving, WIDEST_STEP) if resolving > usual else usual
+    return step * 0.25**run.differences.refinements
+
+
+@jitted
+def _step(s: State, i: int, x: float, relative: float) -> float:
+    if s.settings.steps:
+        given = floats_at(s.settings.steps)[i]
+        if s.settings.steps_are_relative:
+            given *= abs(x)
+        if x + given != x:
+            return given
+    return relative * max(1.0, abs(x))
+
+
+@jitted
+def slope_at(s: State, step: float, f: float) -> float:
+    """The slope along d at the point just evaluated, from one or two more calls."""
+    run = s.progress
+    if run.differences.scheme == COMPLEX_STEP:
+        run.nfev += 1
+        call_python(s, s.hooks.complex_slope)
+        return s.value
+    point, d = row(s, run.rows.probe, 0), row(s, run.rows.d, 0)
+    relative, speed = _relative_step(s, f), 0.0
+    for i in range(s.n):
+        speed = max(speed, abs(d[i]) / _step(s, i, point[i], relative))
+    h = 1 / speed
+    if step < run.kink < step + h:  # look back, where the path is straight
+        h = -h
+    ahead = value_at(s, step + h)
+    if run.differences.scheme == FORWARD or step >= run.kink or run.kink < step + abs(h):
+        return (ahead - f) / h
+    behind = value_at(s, step - h)
+    return (ahead - behind) / (2 * h) if math.isfinite(behind) else (ahead - f) / h
+
+
+@jitted
+def _evaluate_nodes(s: State, nodes_row: int) -> None:
+    """Fill the row after `nodes_row` with the value at each node that differs from the point."""
+    run = s.progress
+    point, nodes = row(s, run.rows.probe, 0), row(s, nodes_row, 0)
+    values = row(s, nodes_row + 1, 0)
+    if s.hooks.batch:
+        s.job.source = nodes_row
+        call_python(s, s.hooks.batch)
+    for i in range(s.n):
+        centre = point[i]
+        if nodes[i] == centre or s.raised:
+            continue
+        if s.hooks.batch:
+            run.nfev += 1
+            note_precision(s, values[i])
+        else:
+            point[i] = nodes[i]
+            values[i] = call(s, 0.0)
+            point[i] = centre
+
+
+@jitted
+def _choose_nodes(s: State, relative: float) -> None:
+    """Put the nodes on either side, or both on the roomier side where a bound is near."""
+    rows, state = s.progress.rows, s.progress.differences
+    point, lower, upper = row(s, rows.probe, 0), row(s, rows.lower, 0), row(s, rows.upper, 0)
+    nodes, far_nodes = row(s, rows.probe + NODES, 0), row(s, rows.probe + FAR_NODES, 0)
+    state.relative_step, state.smallest_step = relative, math.inf
+    for i in range(s.n):
+        x = point[i]
+        h = _step(s, i, x, relative)
+        near, far = x + h, x - h
+        if rows.lower and (near > upper[i] or far < lower[i]):
+            room = upper[i] - x if upper[i] - x >= x - lower[i] else lower[i] - x
+            inward = math.copysign(min(h, abs(room) / 2), room)
+            near, far = x + inward, min(max(x + 2 * inward, lower[i]), upper[i])
+        nodes[i], far_nodes[i] = near, far if far != near else x
+        state.smallest_step = min(state.smallest_step, h)
+
+
+@jitted
+def gradient_at(s: State, step: float, f: float) -> None:
+    """Estimate the gradient into the trial row. `f` is the value at `step`."""
+    run = s.progress
+    probe, scheme = run.rows.probe, run.differences.scheme
+    place(s, step, probe)
+    run.njev += 1
+    if scheme == COMPLEX_STEP:
+        call_python(s, s.hooks.batch)
+        return
+    _choose_nodes(s, _relative_step(s, f))
+    _evaluate_nodes(s, probe + NODES)
+    point, g = row(s, probe, 0), row(s, run.rows.trial, 0)
+    nodes, values = row(s, probe + NODES, 0), row(s, probe + VALUES, 0)
+    far_nodes, far_values = row(s, probe + FAR_NODES, 0), row(s, probe + FAR_VALUES, 0)
+    # A forward difference needs its other node only where the first left the function's domain.
+    spare, any_far = s.settings.maxfun - run.nfev, False
+    for i in range(s.n):
+        if scheme == FORWARD and (math.isfinite(values[i]) or spare < 1):
+            far_nodes[i] = point[i]
+        else:
+            spare, any_far = spare - 1, True
+    if any_far:
+        _evaluate_nodes(s, probe + FAR_NODES)
+    for i in range(s.n):
+        a, b = nodes[i] - point[i], far_nodes[i] - point[i]
+        near = (values[i] - f) / a if a != 0 else 0.0
+        far = (far_values[i] - f) / b if b != 0 else math.nan
+        if a != 0 and math.isfinite(near) and math.isfinite(far):
+            g[i] = (near * b - far * a) / (b - a)
+        else:
+            g[i] = far if math.isfinite(far) else near
+
+
+@jitted
+def sharpen(s: State) -> bool:
+    """Move to a more accurate estimate, if there is one and the user has left the choice to us."""
+    state = s.progress.differences
+    if state.scheme == FORWARD and s.settings.adapts_scheme:
+        state.scheme = CENTRAL
+        return True
+    if state.scheme == CENTRAL and state.refinements < MAX_REFINEMENTS and not s.settings.steps:
+        state.refinements += 1
+        return True
+    return False
+
+
+@jitted
+def forward_is_too_coarse(s: State) -> bool:
+    run, state = s.progress, s.progress.differences
+    if state.scheme != FORWARD or not s.settings.adapts_scheme:
+        return False
+    h = state.smallest_step
+    return h * state.curvature / 2 + _rounding(s, run.f) / h > 0.1 * run.gnorm
+
+
+@jitted
+def steps_are_too_short(s: State) -> bool:
+    """Whether the latest estimate used much shorter steps than what is now known calls for."""
+    run = s.progress
+    if s.settings.steps or run.differences.scheme == COMPLEX_STEP:
+        return False
+    return _relative_step(s, run.f) > 4 * run.differences.relative_step
+
+
+@jitted
+def judge_convergence(s: State) -> int:
+    """Decide whether an estimate that meets the tolerance can be believed."""
+    run, state = s.progress, s.progress.differences
+    if s.settings.scheme == ANALYTIC or state.scheme == COMPLEX_STEP:
+        return TRUSTED
+    if not state.agreed and sharpen(s):
+        state.agreed = True
+        return ESTIMATE_AGAIN
+    if _rounding(s, run.f) / (2 * state.smallest_step) <= s.settings.gtol:
+        return TRUSTED
+    return ESTIMATE_AGAIN if steps_are_too_short(s) else TOO_COARSE

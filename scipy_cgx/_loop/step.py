@@ -1,0 +1,85 @@
+"""Taking a step: moving the iterate, aiming again, and telling the observer."""
+
+import math
+
+from .._jit import jitted
+from .._kernels import operations as op
+from .._state import ANALYTIC, AT_ITERATE, EXACT, RUNNING, STUCK, UNBOUNDED, State
+from . import best, differences, pairs
+from .direction import aim, survey, survey_operations
+from .evaluation import gradient_norm
+from .first_trial import MAX_NOISE
+from .host import call_python, sweep
+
+RUNAWAY = 1e30  # growth of both x and -f that counts as unbounded
+
+
+@jitted
+def count_iteration(s: State) -> None:
+    run, settings = s.progress, s.settings
+    shown = run.best.f if run.modelled else run.f
+    scale = max(1.0, max(abs(run.f_shown), abs(shown)))
+    run.flat = settings.ftol > 0 and run.f_shown - shown <= settings.ftol * scale
+    run.flat &= not run.modelled
+    run.f_shown = shown
+    run.nit += 1
+    if s.hooks.observer:
+        call_python(s, s.hooks.observer)
+    if s.status != RUNNING or (run.gnorm <= settings.gtol and not run.modelled):
+        return
+    if run.xmax > RUNAWAY * max(run.x_start_max, 1.0) and run.f < -RUNAWAY * abs(run.f_start):
+        s.status = UNBOUNDED
+    elif run.f < run.marked_f - run.search.noise or run.gnorm < run.marked_gnorm:
+        run.marked_nit, run.marked_f = run.nit, min(run.marked_f, run.f)
+        run.marked_gnorm = min(run.marked_gnorm, run.gnorm)
+    elif run.nit > 2 * run.marked_nit + 200:  # wandering in the noise
+        s.status = STUCK
+
+
+@jitted
+def take_step(s: State, step: float, f: float, fraction: float, is_best: bool) -> None:
+    """Move to the trial just evaluated, or to `fraction` of it, with f and g from the model."""
+    run, settings, rows, job = s.progress, s.settings, s.progress.rows, s.job
+    run.modelled = fraction != 1
+    operations = op.MOVE | op.GMAX | survey_operations(s)
+    if not is_best:
+        best.leave_iterate(s)
+        job.source = rows.trial
+    elif run.modelled:
+        best.keep_gradient(s)
+        job.source = rows.g_best
+    else:
+        run.best.place, run.best.has_gradient = AT_ITERATE, True
+    if run.modelled:
+        operations |= op.BLEND
+    if settings.memory:
+        pairs.open_slot(s)
+        operations |= op.PAIR
+    rows.g, rows.trial = rows.trial, rows.g
+    job.step, job.beta = fraction * step, fraction
+    sweep(s, operations | best.leave_line(s))
+
+    f_prev, run.f = run.f, f
+    run.xmax, run.leverage, gmax = s.sums.xmax, s.sums.leverage, s.sums.gmax
+    run.last_step = fraction * step
+    run.last_length = run.last_step * math.sqrt(run.dd)
+    run.last_decrease = run.last_step * run.slope
+    survey(s, f_prev)
+    if settings.memory and run.search.settling and run.search.kind != EXACT:
+        pairs.forget(s)  # or the next step would undo the nudge exactly
+    elif settings.memory:
+        pairs.keep_pair(s)
+    run.gnorm = gradient_norm(s, gmax, rows.g, 0.0) if run.modelled else s.gnorm
+    if run.search.found_noise:
+        run.noise_level = min(run.search.noise / abs(f_prev), MAX_NOISE)
+    run.differences.agreed = False
+    run.differences.curvature = (s.slope - run.slope) / (step * run.dd)
+    run.aimed = run.searching = run.misled = False
+
+    converged = run.gnorm <= settings.gtol
+    run.stale = converged and run.modelled
+    if settings.scheme != ANALYTIC and not converged and differences.forward_is_too_coarse(s):
+        run.stale = differences.sharpen(s)
+    if not (converged or run.stale) and s.status == RUNNING:
+        aim(s)
+    count_iteration(s)
