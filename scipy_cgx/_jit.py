@@ -11,16 +11,19 @@ from typing import Any, TypeVar
 import numba
 from numba.extending import register_jitable
 
+from ._deferred import deferring_options
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # NumPy's error model makes 0/0 a value to test. Nothing here allocates, so nothing counts references.
-_FLAGS = {"error_model": "numpy", "_nrt": False}
+_FLAGS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 _compiling = threading.Lock()
+_HELPER_FLAGS = _FLAGS | deferring_options()
 
 
 def jitted(function: _Function) -> _Function:
     """Make `function` callable from compiled code, with strict IEEE arithmetic."""
-    return register_jitable(fastmath=False, **_FLAGS)(function)
+    return register_jitable(fastmath=False, **_HELPER_FLAGS)(function)
 
 
 def jitted_sum(function: _Function) -> _Function:
@@ -28,7 +31,7 @@ def jitted_sum(function: _Function) -> _Function:
 
     The rest of `fastmath` stays off: it would delete the tests for NaN.
     """
-    return register_jitable(fastmath={"reassoc", "contract"}, **_FLAGS)(function)
+    return register_jitable(fastmath={"reassoc", "contract"}, **_HELPER_FLAGS)(function)
 
 
 class EntryPoint:
