@@ -31,6 +31,7 @@ _SCIPY: dict[str, tuple[dict[str, str], dict[str, float]]] = {
     "COBYLA": ({"maxiter": "maxfun"}, {"tol": 1e-14}),
     "COBYQA": ({"maxiter": "maxiter", "maxfev": "maxfun"}, {"final_tr_radius": 1e-14}),
 }
+SCIPY_METHODS = tuple(_SCIPY)
 _DERIVATIVE_FREE = ("Nelder-Mead", "Powell", "COBYLA", "COBYQA")
 _NEED_A_HESSIAN = ("dogleg", "trust-ncg", "trust-exact", "trust-krylov")
 # What `minimize` always passes to a callable, which may therefore require it.

@@ -1,0 +1,77 @@
+"""The `compare` command."""
+
+import argparse
+import sys
+from typing import TYPE_CHECKING, Any
+
+from .. import bench, methods, problems
+from . import outputs, scores
+from .papers import PAPERS
+from .text import say, show
+
+if TYPE_CHECKING:
+    import pandas
+
+
+def _named_problems(word: str) -> list[problems.Problem]:
+    name, colon, size = word.partition(":")
+    if name in PAPERS:
+        if colon:
+            raise ValueError(f"{name} is a suite, which has its own sizes: drop {colon + size!r}")
+        return problems.suite(name)
+    if name not in problems.names():
+        raise ValueError(
+            f"unknown problem {name!r}; the choices are the suites {', '.join(PAPERS)}, "
+            f"and the functions {', '.join(problems.names())}"
+        )
+    if colon and not size.isdecimal():
+        raise ValueError(f"the size in {word!r} must be a whole number, as in {name}:100")
+    return [problems.get(name, int(size) if colon else None)]
+
+
+def _read_problems(words: list[str]) -> list[problems.Problem]:
+    # Suites overlap, and a problem should count once.
+    distinct = {(p.name, p.n, p.start): p for word in words for p in _named_problems(word)}
+    return list(distinct.values())
+
+
+def _read_method(name: str, as_published: bool) -> Any:
+    method = methods.get(name.lower())
+    if as_published and method and method._published:
+        return method, {"as_published": True}
+    return name
+
+
+def _summarise(table: "pandas.DataFrame", cost: str) -> None:
+    costs = scores.by_problem(table, cost)
+    first = costs.columns[0]
+    solved = table.groupby("method")["success"].sum()
+    wins, ratios = scores.wins(costs), scores.ratios(costs, first)
+    show(
+        f"Problems: {len(costs)}. Cost: {cost}. Settings: {table.attrs['settings']}",
+        ["method", "solved", "cheapest", "ratio"],
+        ([m, solved[m], wins[m], scores.ratio_text(ratios[m])] for m in costs),
+    )
+    print()
+    say(
+        "cheapest: problems on which no method cost less. "
+        f"ratio: cost over that of {first}, as a geometric mean over the problems that both solved."
+    )
+
+
+def run(arguments: argparse.Namespace) -> None:
+    chosen = _read_problems(arguments.problems)
+    outputs.check(arguments.output, arguments.plot)
+    given = {name: getattr(arguments, name) for name in ("gtol", "norm", "maxiter", "workers")}
+    names = {name.lower(): name for name in arguments.methods}.values()
+    table = bench.compare(
+        [_read_method(name, arguments.as_published) for name in names],
+        chosen,
+        output=arguments.output,
+        progress=sys.stderr.isatty(),
+        **{name: value for name, value in given.items() if value is not None},
+    )
+    scores.warn_of_errors(table)
+    _summarise(table, arguments.cost)
+    if arguments.plot:
+        outputs.save_profiles(table, [arguments.cost], arguments.plot)

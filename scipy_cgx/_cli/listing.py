@@ -1,0 +1,21 @@
+"""The `list` command."""
+
+import argparse
+
+from .. import methods, problems
+from ..bench._entrants import SCIPY_METHODS
+from .papers import PAPERS
+from .text import say
+
+
+def run(_: argparse.Namespace) -> None:
+    print("Methods (help(scipy_cgx.NAME) tells more)")
+    for name, method in methods.items():
+        print(f"  {name:10}{(method.__doc__ or '').splitlines()[0]}")
+    print("\nSciPy's methods")
+    say(" ".join(SCIPY_METHODS), indent="  ")
+    print("\nSuites, which are also the papers that reproduce takes")
+    for name, paper in PAPERS.items():
+        print(f"  {name:10}{len(problems.suite(name)):3} runs  {paper.citation}")
+    print("\nFunctions")
+    say(" ".join(problems.names()), indent="  ")

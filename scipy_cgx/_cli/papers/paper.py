@@ -1,0 +1,53 @@
+"""What it takes to rerun a paper."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from ..._front.method import Method
+from ...problems import Problem
+
+if TYPE_CHECKING:
+    import pandas
+
+
+@dataclasses.dataclass(frozen=True)
+class Experiment:
+    methods: dict[str, Any]
+    problems: list[Problem]
+    notes: list[str]  # the setting, and whatever we had to choose or leave out
+    gtol: float = 1e-6
+    norm: float = 2
+    maxiter: int = 20_000
+
+
+@dataclasses.dataclass(frozen=True)
+class Paper:
+    citation: str
+    experiment: Callable[[bool], Experiment]  # takes whether to run it in full
+    report: Callable[["pandas.DataFrame"], None]
+    plotted: tuple[str, ...]  # the costs by which the paper compares
+
+
+def as_published(method: Method) -> tuple[Method, dict[str, bool]]:
+    return method, {"as_published": True}
+
+
+def rival(rule: Method, of: Method, **changes: Any) -> tuple[Method, dict[str, bool]]:
+    """`rule`'s formula with the search, first steps and restarts of another method's paper.
+
+    Options alone cannot say all of these, and a fair comparison changes only the formula.
+    """
+    assert of._published
+    policy = dataclasses.replace(of._published, **changes)
+    return as_published(Method(f"{rule.name}_beside_{of.name}", "", policy, policy, rule._rule))
+
+
+def beside(ours: float | None, printed: float | None, style: str = ".0f") -> str:
+    """Our figure, then the paper's in brackets. None or NaN is a failed run."""
+
+    def text(value: float | None) -> str:
+        return "fail" if value is None or math.isnan(value) else format(value, style)
+
+    return f"{text(ours)} ({text(printed)})"
