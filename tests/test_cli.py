@@ -305,14 +305,14 @@ def test_reproduce_cgbb_says_when_hz_stands_in(run, small_suites, monkeypatch):
     nit = bench.read_runs("runs.csv").set_index("method")["nit"]
     excess = nit["CGBB"].to_numpy(int) - nit["HZ"].to_numpy(int)
     summary, pairs = rows(output, "HZ")
-    assert summary[:2] == ["2", "18"]
+    assert summary[:2] == ["2", "12"]
     assert pairs == [str(sum(np.sign(excess) == sign)) for sign in (-1, 0, 1)]
 
 
 def test_reproduce_cgbb_uses_cg_descent_if_it_can(run, small_suites):
     pytest.importorskip("pycgdescent")
     output = run("reproduce cgbb")
-    assert rows(output, "CG_DESCENT")[0][:2] == ["2", "18"] and not rows(output, "HZ")
+    assert rows(output, "CG_DESCENT")[0][:2] == ["2", "12"] and not rows(output, "HZ")
 
 
 def test_cg_descent_is_stopped_at_the_first_iterate_that_meets_the_rule():

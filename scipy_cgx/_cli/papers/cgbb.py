@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 # The paper draws profiles and prints no figures. It ranks steepest descent against CGBB alone.
 _PRINTED_PLACES = ["1", "2", "3", "4", "below CGBB"]
 _SAME_MINIMUM = 1e-3  # the paper compares two runs only if their values of f are this close
-_MAXITER, _QUICK_MAXITER, _QUICK_N = 100_000, 1000, 100
+_MAXITER, _QUICK_MAXITER, _QUICK_N = 100_000, 1000, 50
 
 
 def _hager_zhang() -> tuple[dict[str, Any], str]:
