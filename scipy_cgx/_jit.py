@@ -1,5 +1,6 @@
 """How this package compiles: shared flags, entry points and their cache on disk."""
 
+import contextlib
 import functools
 import hashlib
 import threading
@@ -49,20 +50,18 @@ class EntryPoint:
                 self._compiled = self._load()
         return int(self._compiled.address)
 
-    def compile(self, cache: bool) -> Any:
+    def compile(self, cache: bool, suffix: str = "") -> Any:
         # numba looks for edits only in the entry point's own file. It names cache files after
         # the function, so a name that carries a digest of every source makes it notice them all.
         stamped = FunctionType(self.function.__code__, self.function.__globals__)
-        stamped.__qualname__ = f"{self.function.__name__}_{_source_digest()}"
+        stamped.__qualname__ = f"{self.function.__name__}_{_source_digest()}{suffix}"
         return numba.cfunc(self.signature, cache=cache, **_FLAGS)(stamped)
 
     def _load(self) -> Any:
-        try:
-            return self.compile(cache=True)
-        except numba.errors.NumbaError:
-            raise
-        except Exception:  # nowhere to write, a full disk, or a damaged cache file
-            return self.compile(cache=False)
+        for suffix in "", "_spare":  # numba never replaces a cache file that it cannot read
+            with contextlib.suppress(Exception):
+                return self.compile(True, suffix)
+        return self.compile(cache=False)  # there is nowhere to write
 
 
 @functools.cache

@@ -92,7 +92,7 @@ class Search(Structure):
     kind: int
     c1: float
     c2: float
-    first_c2: float  # a first trial is accepted only if its slope has shrunk this much
+    first_c2: float  # in the place of c2, in the strong condition, for a first trial or a guess
     noise: float  # values that differ by less count as equal
     max_noise: float  # the search may raise `noise` this far, on evidence
     max_step: float
@@ -107,6 +107,7 @@ class Search(Structure):
     width: float  # of the bracket, one trial ago
     old_width: float  # and two trials ago
     settling: bool  # the next trial is accepted unless it is too high
+    guessing: bool  # the next trial is not a model's minimiser
     found_noise: bool
     met_minus_infinity: bool
 
@@ -127,10 +128,11 @@ class Best(Structure):
 class Differences(Structure):
     scheme: int
     refinements: int  # of the central step
+    crawls: int  # steps in a row that were far shorter than the difference step
     relative_step: float  # of the latest gradient
     smallest_step: float
     agreed: bool  # the estimate before this one, at the same point, also met the tolerance
-    curvature: float  # along the latest step
+    curvature: float  # the largest along the last few steps
 
 
 @_record
@@ -255,6 +257,7 @@ class Job(Structure):
     """One pass over the vectors: which operations, and their arguments."""
 
     operations: int
+    backwards: bool  # the order of the chunks, which changes no result
     source: int
     target: int
     step: float
@@ -312,6 +315,7 @@ class State(Structure):
     slope: float
     gnorm: float
     any_held: bool
+    gradient_only: bool  # a function that is apart from its gradient need not be called
     closing_nfev: int  # spent on the result alone, which a resumed run must not inherit
     closing_njev: int
     settings: Settings

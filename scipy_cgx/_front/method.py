@@ -70,7 +70,9 @@ class Method:
         callback: Callable[..., Any] | None = None,
         **options: Any,
     ) -> OptimizeResult:
-        if constraints is not None and (not isinstance(constraints, list | tuple) or constraints):
+        if constraints is not None and (
+            not isinstance(constraints, list | tuple | dict) or constraints
+        ):
             raise ValueError(
                 f"{self.name} takes bounds but no constraints. SciPy's methods that do are "
                 "'SLSQP', 'trust-constr', 'COBYLA' and 'COBYQA'."

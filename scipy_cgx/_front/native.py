@@ -14,7 +14,7 @@ import numpy as np
 from numba import types
 from numba.core import cgutils
 from numba.core.errors import NumbaError
-from numba.extending import intrinsic, is_jitted, overload
+from numba.extending import intrinsic, is_jitted
 
 from .._kernels.passes import row
 from .._state import State, numba_type
@@ -47,27 +47,14 @@ def _load(typing_context: Any, address: Any, kind: Any) -> Any:
 
 
 @intrinsic
-def _vector_at(typing_context: Any, pointer: Any, n: Any) -> Any:
-    """`numba.carray`, which takes far longer to compile."""
+def _real(typing_context: Any, value: Any) -> Any:
+    """As a double. Typing fails for a complex number or an array, which Python then deals with."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        array = context.make_array(signature.return_type)(context, builder)
-        size = context.get_constant(types.intp, 8)
-        context.populate_array(array, args[0], [args[1]], [size], itemsize=size, meminfo=None)
-        return array._getvalue()
+        return context.cast(builder, args[0], value, types.float64)
 
-    return types.float64[::1](pointer, types.intp), generate
-
-
-def _real(value: Any) -> float:
-    raise NotImplementedError("for compiled code only")
-
-
-@overload(_real)
-def _real_in_numba(value: Any) -> Any:
-    """Typing fails for anything else, such as a complex number, which Python then reports."""
     if isinstance(value, types.Float | types.Integer):
-        return lambda value: np.float64(value)
+        return types.float64(value), generate
     return None
 
 
@@ -82,23 +69,25 @@ def _store_gradient(g: Any, trial: Any) -> bool:
 
 def _evaluation(fun: Any, jac: Any) -> Callable[..., bool]:
     def value_only(s: State, args: Any) -> bool:
-        s.value = _real(fun(_vector_at(row(s, s.progress.rows.probe, 0), s.n).copy(), *args))
+        s.value = _real(fun(numba.carray(row(s, s.progress.rows.probe, 0), s.n).copy(), *args))
         return True
 
     def joint(s: State, args: Any) -> bool:
-        trial = _vector_at(row(s, s.progress.rows.trial, 0), s.n)
+        trial = numba.carray(row(s, s.progress.rows.trial, 0), s.n)
         returned = fun(trial, *args)
         s.value, g = _real(returned[0]), returned[1]
         # A view of x, reversed say, must not be read while it is overwritten.
         return _store_gradient(g.copy() if g.strides[0] != g.itemsize else g, trial)
 
     def apart(s: State, args: Any) -> bool:
-        trial = _vector_at(row(s, s.progress.rows.trial, 0), s.n)
-        s.value = _real(fun(trial.copy(), *args))
+        trial = numba.carray(row(s, s.progress.rows.trial, 0), s.n)
+        s.value = 0.0 if s.gradient_only else _real(fun(trial.copy(), *args))
         if not np.isfinite(s.value):
-            s.progress.njev -= 1
+            s.progress.njev -= 1  # the loop counts a call to each
             return True
-        return _store_gradient(jac(trial.copy(), *args), trial)
+        stored = _store_gradient(jac(trial.copy(), *args), trial)
+        s.progress.nfev -= stored and s.gradient_only
+        return stored
 
     return numba.njit(value_only if jac is None else joint if jac is True else apart)
 

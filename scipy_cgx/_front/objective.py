@@ -65,7 +65,8 @@ def value_and_gradient(
 
 def objective_hook(s: State, vectors: Vector, fun: Any, jac: Any, args: tuple[Any, ...]) -> Hook:
     """The hottest Python in the package, hence a version for each case and the type shortcuts."""
-    rows, n = s.progress.rows, s.n
+    run = s.progress
+    rows, n = run.rows, s.n
     shape, ndarray, isfinite = (n,), np.ndarray, math.isfinite
 
     if jac is None:
@@ -89,12 +90,15 @@ def objective_hook(s: State, vectors: Vector, fun: Any, jac: Any, args: tuple[An
 
     def apart() -> None:
         trial = vectors[rows.trial]
-        f = fun(trial.copy(), *args)
+        if s.gradient_only:
+            f, run.nfev = 0.0, run.nfev - 1  # the loop counts a call to each
+        else:
+            f = fun(trial.copy(), *args)
         s.value = f = f if isinstance(f, float) else returned_scalar(f)
         if isfinite(f):
             trial[...] = returned_vector("The gradient", jac(trial.copy(), *args), n)
         else:
-            s.progress.njev -= 1  # the loop has counted one
+            run.njev -= 1
 
     return joint if jac is True else apart
 

@@ -104,13 +104,15 @@ def restore(
         raise TypeError("'resume' must be the result of an earlier run of a scipy_cgx method")
     state, rows = earlier["state"], s.progress.rows
     damaged = ValueError("'resume' holds a state that is damaged or incomplete")
+    if not state.keys() >= {"format", "method", "n", "layout"}:
+        raise damaged
+    _check_fit(state, name, s.n, layout)
     try:
-        _check_fit(state, name, s.n, layout)
         x, stored, stored_pairs = earlier["x"], np.asarray(state["vectors"]), state["pair_scalars"]
         values = zip(_CODES, state["scalars"], strict=False)
         run = Progress()
         _CODEC.pack_into(run, 0, *(v if code == "d" else int(v) for code, v in values))
-    except (KeyError, TypeError, OverflowError, struct.error):
+    except (KeyError, TypeError, ValueError, OverflowError, struct.error):
         raise damaged from None
     if stored.shape != vectors.shape or np.shape(stored_pairs) != pair_scalars.shape:
         raise damaged

@@ -16,7 +16,7 @@ from . import operations as op
 from .vectors import Floats, larger
 
 BLOCK = 1024  # elements: the blocks of one pass fit in the first-level cache
-CHUNK = 32 * BLOCK
+CHUNK = 32_768
 SUMS_BYTES = ctypes.sizeof(Sums)
 SUMS_COUNT = SUMS_BYTES // 8
 FIRST_MAXIMUM = vars(Sums)["gmax"].offset // 8
@@ -154,7 +154,8 @@ def _apply(s: State, start: int, n: int, sums: Sums) -> None:
 
 
 def run_chunks(s: State, first: int, last: int) -> None:
-    for chunk in range(first, last):
+    for turn in range(last - first):
+        chunk = last - 1 - turn if s.job.backwards else first + turn
         sums = record_at(s.partial_sums + chunk * SUMS_BYTES, s.sums)
         vectors.fill(SUMS_COUNT, 0.0, fields_of(sums))
         start, end = chunk * CHUNK, min(s.n, (chunk + 1) * CHUNK)

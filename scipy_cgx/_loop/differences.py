@@ -10,7 +10,7 @@ import math
 from .._intrinsics import floats_at
 from .._jit import jitted
 from .._kernels.passes import row
-from .._state import ANALYTIC, CENTRAL, COMPLEX_STEP, EPS, FORWARD, SINGLE_EPS, State
+from .._state import ANALYTIC, CENTRAL, COMPLEX_STEP, EPS, FORWARD, SINGLE_EPS, STUCK, State
 from .calls import call, note_precision, place, value_at
 from .host import call_python
 
@@ -18,7 +18,10 @@ from .host import call_python
 NODES, VALUES, FAR_NODES, FAR_VALUES = 1, 2, 3, 4
 PROBE_ROWS = 5
 
-MAX_REFINEMENTS = 3
+MAX_REFINEMENTS = 6
+SHORT_STEP = 100  # in difference steps; a forward difference's bias shows in a shorter move
+CRAWL = 1e-3  # likewise
+MAX_CRAWLS = 30
 WIDEST_STEP = 0.05
 TRUSTED, ESTIMATE_AGAIN, TOO_COARSE = range(3)
 
@@ -43,7 +46,7 @@ def _relative_step(s: State, f: float) -> float:
     if run.differences.scheme == CENTRAL:
         usual = 5e-4 if single else 6e-6  # the cube root of the precision, or less
     else:
-        usual = 3.5e-4 if single else 2.0**-26
+        usual = 3.5e-4 if single else 1.5e-8
     resolving = 16 * _rounding(s, f) / max(s.settings.gtol, 0.01 * run.gnorm)
     step = min(resolving, WIDEST_STEP) if resolving > usual else usual
     return step * 0.25**run.differences.refinements
@@ -160,23 +163,36 @@ def gradient_at(s: State, step: float, f: float) -> None:
 @jitted
 def sharpen(s: State) -> bool:
     """Move to a more accurate estimate, if there is one and the user has left the choice to us."""
-    state = s.progress.differences
+    run, state = s.progress, s.progress.differences
     if state.scheme == FORWARD and s.settings.adapts_scheme:
         state.scheme = CENTRAL
         return True
-    if state.scheme == CENTRAL and state.refinements < MAX_REFINEMENTS and not s.settings.steps:
-        state.refinements += 1
-        return True
-    return False
+    if state.scheme != CENTRAL or state.refinements >= MAX_REFINEMENTS or s.settings.steps:
+        return False
+    if 2 * _rounding(s, run.f) / state.smallest_step > max(s.settings.gtol, 0.1 * run.gnorm):
+        return False  # a shorter step would lose more to rounding than it gains
+    state.refinements += 1
+    return True
 
 
 @jitted
-def forward_is_too_coarse(s: State) -> bool:
+def review_step(s: State) -> None:
+    """After a step: sharpen the estimates if their error has begun to steer the run."""
     run, state = s.progress, s.progress.differences
-    if state.scheme != FORWARD or not s.settings.adapts_scheme:
-        return False
+    if state.scheme == COMPLEX_STEP:
+        return
     h = state.smallest_step
-    return h * state.curvature / 2 + _rounding(s, run.f) / h > 0.1 * run.gnorm
+    # Where slopes and values contradict each other, searches end almost where they began.
+    crawling = run.last_length < CRAWL * h
+    coarse = crawling
+    if state.scheme == FORWARD:
+        error = h * state.curvature / 2 + _rounding(s, run.f) / h
+        coarse = run.last_length < SHORT_STEP * h or error > 0.1 * run.gnorm
+    run.stale = coarse and sharpen(s)
+    fell = run.search.start.value - run.f > max(run.search.noise, -0.1 * run.last_decrease)
+    state.crawls = state.crawls + 1 if crawling and not (run.stale or fell) else 0
+    if state.crawls > MAX_CRAWLS:
+        s.status = STUCK
 
 
 @jitted
@@ -197,6 +213,7 @@ def judge_convergence(s: State) -> int:
     if not state.agreed and sharpen(s):
         state.agreed = True
         return ESTIMATE_AGAIN
-    if _rounding(s, run.f) / (2 * state.smallest_step) <= s.settings.gtol:
+    unchecked = state.scheme == CENTRAL and state.relative_step == WIDEST_STEP
+    if _rounding(s, run.f) / (2 * state.smallest_step) <= s.settings.gtol and not unchecked:
         return TRUSTED
     return ESTIMATE_AGAIN if steps_are_too_short(s) else TOO_COARSE

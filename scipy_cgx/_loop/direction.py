@@ -141,7 +141,10 @@ def _take_sloboda_step(s: State) -> bool:
     """Form the new g_bar from the gradient halfway along the last step, for the rule to use."""
     run, p = s.progress, s.products
     halfway = -run.last_step / 2
-    if not complete(s, halfway, value_at(s, halfway)):
+    s.gradient_only = True
+    f = value_at(s, halfway)
+    s.gradient_only = False
+    if not complete(s, halfway, f):
         return False
     s.job.target = run.rows.g_bar
     sweep(s, op.DOT)

@@ -6,8 +6,7 @@ from .._jit import jitted
 from .._state import ANALYTIC, APPROXIMATE_WOLFE, EPS, EXACT, SINGLE_EPS, State
 from . import line_search
 
-NOISE = 1e-12  # relative to f
-MAX_NOISE = 1e-6
+MAX_NOISE = 1e-6  # relative to f
 MAX_NUDGES = 30
 OPENING = 0.1  # of the largest variable
 OPENING_C2 = 0.4
@@ -54,7 +53,7 @@ def _first_step(s: State) -> float:
 def _allow_for_noise(s: State) -> None:
     """Set how far f may seem to rise in a good step. It never lifts a run above its start."""
     run, search = s.progress, s.progress.search
-    least = 4 * SINGLE_EPS if run.single and run.nfev > 4 else NOISE
+    least = 4 * SINGLE_EPS if run.single and run.nfev > 4 else line_search.NOISE
     headroom = max(run.f_start - run.f, 0.0) + least * abs(run.f_start)
     # The second term is for an f that is the small difference of large terms.
     most = max(MAX_NOISE * abs(run.f), 50 * EPS * abs(run.f_start))

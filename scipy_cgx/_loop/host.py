@@ -9,6 +9,7 @@ from numba import types
 
 from .._intrinsics import call_on_range, fields_of, floats_at
 from .._jit import jitted
+from .._kernels import operations as op
 from .._kernels.passes import CHUNK, FIRST_MAXIMUM, SUMS_BYTES, SUMS_COUNT
 from .._kernels.vectors import larger
 from .._state import State
@@ -36,6 +37,8 @@ def call_python(s: State, hook: int) -> None:
 def sweep(s: State, operations: int) -> None:
     """Make one pass with the arguments in `s.job`, leaving what it measures in `s.sums`."""
     s.job.operations = operations
+    # Start where the last pass ended, which is still in cache. The objective will run forwards.
+    s.job.backwards = not s.job.backwards or operations & (op.PLACE | op.SLOPE) != 0
     chunks = (s.n + CHUNK - 1) // CHUNK
     if s.hooks.fan_out:
         call_python(s, s.hooks.fan_out)

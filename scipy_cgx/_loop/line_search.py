@@ -12,6 +12,7 @@ from .interpolation import cubic, quadratic, secant, wall
 
 CONTINUE, ACCEPT, FAIL, ENDLESS = range(4)
 
+NOISE = 1e-12  # relative to f, until there is evidence of more
 EXACT_SLOPE = 1e-13  # of the slope at the start
 NOISY_SLOPE = 1e-11  # will do, once the slope has stopped shrinking
 MAX_TRIALS = 60
@@ -70,7 +71,7 @@ def _levels_off(search: Search, slope: float) -> bool:
         flattest = min(abs(search.low.slope), abs(search.high.slope))
         only_noise_is_left = 0.5 * flattest <= abs(slope) <= NOISY_SLOPE * steepness
         return abs(slope) <= EXACT_SLOPE * steepness or only_noise_is_left
-    if search.trials == 1 and search.first_c2 != search.c2:
+    if search.trials == 1 or (search.guessing and search.first_c2 < search.c2):
         return abs(slope) <= search.first_c2 * steepness
     return slope >= -search.c2 * steepness and (
         search.kind == WOLFE or slope <= search.c2 * steepness
@@ -108,9 +109,11 @@ def _extrapolate(search: Search) -> float:
         straight = abs(low.slope / before.slope - 1) < 1e-3
         blind = 100.0 if search.trials >= 8 else 20.0 if straight else 4.0
         reach = 100.0
+    search.guessing = not low.step < step <= reach * low.step
     if not step > low.step:
         return blind * low.step
-    least = low.step + (low.step - before.step) * (0.01 if search.trials < 3 else 1.1)
+    # A model that keeps promising a minimiser just ahead is not believed for long.
+    least = low.step + (low.step - before.step) * (0.01 if search.trials < 3 else 2.0)
     return min(max(step, least), reach * low.step)
 
 
@@ -153,15 +156,25 @@ def _interpolate(search: Search) -> float:
 
 
 @jitted
-def _notice_noise(search: Search, value: float, slope: float) -> None:
-    """Put a small rise in value down to rounding if the slopes could never account for it."""
+def _notice_noise(search: Search, end: Point) -> None:
+    """Put a small change in value down to rounding if the slopes could never account for it."""
+    trial = search.last
+    change = abs(trial.value - end.value)
+    steepness = abs(trial.slope) + abs(end.slope) - search.start.slope
+    explained = abs(trial.step - end.step) * steepness
+    if search.noise < change <= search.max_noise and change > 3 * explained:
+        search.noise, search.found_noise = min(4 * change, search.max_noise), True
+
+
+@jitted
+def _review_noise(search: Search) -> None:
     low, high = search.low, search.high
-    rise = value - min(low.value, search.start.value)
-    explained = search.step * max(abs(slope), -search.start.slope)
-    if search.noise < rise <= search.max_noise and rise > 10 * explained:
-        search.noise, search.found_noise = min(4 * rise, search.max_noise), True
-        if high.slope < 0 and high.value <= low.value + search.noise:
-            _set(high, math.inf, math.inf, math.nan)
+    if search.last.value < -abs(search.start.value):  # the allowance was set for smaller numbers
+        search.noise = max(search.noise, -NOISE * search.last.value)
+    _notice_noise(search, low)
+    _notice_noise(search, high)
+    if search.found_noise and high.slope < 0 and high.value <= low.value + search.noise:
+        _set(high, math.inf, math.inf, math.nan)  # it was turned down for noise alone
 
 
 @jitted
@@ -176,7 +189,7 @@ def advance(search: Search, value: float, slope: float) -> int:
     _set(trial, step, value, slope)
     if search.settling:
         return ACCEPT if value <= start.value + search.max_noise else FAIL
-    _notice_noise(search, value, slope)
+    _review_noise(search)
     exact = search.kind == EXACT
     limit = MAX_EXACT_TRIALS if exact else MAX_TRIALS
 
@@ -206,7 +219,7 @@ def advance(search: Search, value: float, slope: float) -> int:
             return ENDLESS if value < start.value - search.noise else FAIL
         search.step = min(_extrapolate(search), search.max_step)
         return CONTINUE if search.step > step else FAIL
-    search.step = _interpolate(search)
+    search.step, search.guessing = _interpolate(search), False
     if low.step < search.kink < search.step and search.trials >= 3:
         search.step = search.kink  # the path may turn uphill right there
     return CONTINUE if search.trials < limit else FAIL

@@ -73,13 +73,14 @@ def take_step(s: State, step: float, f: float, fraction: float, is_best: bool) -
     if run.search.found_noise:
         run.noise_level = min(run.search.noise / abs(f_prev), MAX_NOISE)
     run.differences.agreed = False
-    run.differences.curvature = (s.slope - run.slope) / (step * run.dd)
+    curvature = (s.slope - run.slope) / (step * run.dd)
+    run.differences.curvature = max(0.5 * run.differences.curvature, curvature)
     run.aimed = run.searching = run.misled = False
 
     converged = run.gnorm <= settings.gtol
     run.stale = converged and run.modelled
-    if settings.scheme != ANALYTIC and not converged and differences.forward_is_too_coarse(s):
-        run.stale = differences.sharpen(s)
+    if settings.scheme != ANALYTIC and not converged:
+        differences.review_step(s)
     if not (converged or run.stale) and s.status == RUNNING:
         aim(s)
     count_iteration(s)
