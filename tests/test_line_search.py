@@ -1,0 +1,196 @@
+"""The compiled line searches alone, on scalar functions."""
+
+import math
+
+import numba
+import numpy as np
+import pytest
+from scipy.optimize import brentq
+from support import rosen_pair, solve
+
+import scipy_cgx as cgx
+from scipy_cgx._front.policy import SEARCHES
+from scipy_cgx._loop import interpolation, line_search
+from scipy_cgx._state import Point, Search
+
+begin = numba.njit(lambda search, f, slope, step: line_search.begin(search, f, slope, step))
+advance = numba.njit(lambda search, f, slope: line_search.advance(search, f, slope))
+settle = numba.njit(lambda search: line_search.settle(search))
+each_search = pytest.mark.parametrize("kind", SEARCHES)
+
+
+def search_line(phi, kind, first, c1=1e-4, c2=0.1):
+    """Return the accepted step, or None, and all the steps tried."""
+    search = np.zeros(1, np.dtype(Search))[0]
+    f0, slope0 = phi(0.0)
+    noise = 1e-12 * abs(f0)
+    settings = {"kind": SEARCHES[kind], "c1": c1, "c2": c2, "first_c2": c2, "noise": noise}
+    for name, value in (
+        settings | {"max_noise": noise, "max_step": np.inf, "kink": np.inf}
+    ).items():
+        search[name] = value
+    begin(search, f0, slope0, first)
+    tried, verdict = [], line_search.CONTINUE
+    while verdict == line_search.CONTINUE:
+        tried.append(float(search["step"]))
+        f, slope = phi(tried[-1])
+        verdict = advance(search, *((f, slope) if math.isfinite(f + slope) else (np.inf, np.nan)))
+        at_an_end = search["step"] in (search["low"]["step"], search["high"]["step"])
+        if verdict == line_search.CONTINUE and at_an_end:
+            verdict = settle(search)
+    return tried[-1] if verdict == line_search.ACCEPT else None, tried
+
+
+def assert_claim_holds(phi, kind, step, c1=1e-4, c2=0.1):
+    assert step is not None
+    (f0, slope0), (f, slope) = phi(0.0), phi(step)
+    armijo = f <= f0 + c1 * step * slope0
+    if kind == "exact":
+        changes_sign = phi(step * (1 - 1e-13))[1] <= 0 <= phi(step * (1 + 1e-13))[1]
+        assert f <= f0 + 1e-12 * abs(f0) and (abs(slope) <= 1e-11 * -slope0 or changes_sign)
+    elif kind == "wolfe":
+        assert armijo and slope >= c2 * slope0
+    else:
+        approximate = f <= f0 + 1e-12 * abs(f0) and slope <= (2 * c1 - 1) * slope0
+        assert armijo or (kind == "approximate-wolfe" and approximate)
+        assert abs(slope) <= -c2 * slope0
+
+
+# The six functions of Moré and Thuente (1994), with their constants c1 and c2.
+def rational(a):
+    return -a / (a * a + 2), (a * a - 2) / (a * a + 2) ** 2
+
+
+def quintic(a):
+    t = a + 0.004
+    return t**5 - 2 * t**4, 5 * t**4 - 8 * t**3
+
+
+def wiggly(a, b=0.01, waves=39):
+    if abs(a - 1) >= b:
+        f, slope = abs(a - 1), math.copysign(1, a - 1)
+    else:
+        f, slope = (a - 1) ** 2 / (2 * b) + b / 2, (a - 1) / b
+    angle = waves * math.pi * a / 2
+    return f + 2 * (1 - b) / (waves * math.pi) * math.sin(angle), slope + (1 - b) * math.cos(angle)
+
+
+def yanai(b1, b2):
+    w1, w2 = math.hypot(1, b1) - b1, math.hypot(1, b2) - b2
+
+    def phi(a):
+        r1, r2 = math.hypot(1 - a, b2), math.hypot(a, b1)
+        return w1 * r1 + w2 * r2, w1 * (a - 1) / r1 + w2 * a / r2
+
+    return phi
+
+
+MORE_THUENTE = [
+    (rational, 1e-3, 0.1),
+    (quintic, 0.09, 0.1),
+    (wiggly, 0.09, 0.1),
+    (yanai(1e-3, 1e-3), 9e-4, 1e-3),
+    (yanai(1e-2, 1e-3), 9e-4, 1e-3),
+    (yanai(1e-3, 1e-2), 9e-4, 1e-3),
+]
+
+
+@each_search
+@pytest.mark.parametrize(("phi", "c1", "c2"), MORE_THUENTE)
+def test_more_and_thuente(kind, phi, c1, c2):
+    for first in 1e-3, 1e-1, 1e1, 1e3:
+        step, tried = search_line(phi, kind, first, c1, c2)
+        assert_claim_holds(phi, kind, step, c1, c2)
+        assert len(tried) <= (90 if kind == "exact" else 30)
+
+
+@each_search
+@pytest.mark.parametrize("bad", [(np.nan, np.nan), (np.inf, 1.0), (-np.inf, -1.0), (0.0, np.nan)])
+@pytest.mark.parametrize("hole", [(1.3, np.inf), (1.05, 2.9), (1.001, 1.9)])
+def test_non_finite_values_inside_the_bracket(kind, bad, hole):
+    def phi(a):
+        return (
+            bad
+            if hole[0] < a < hole[1]
+            else (math.hypot(a - 1, 0.3), (a - 1) / math.hypot(a - 1, 0.3))
+        )
+
+    for first in 0.4, 1.5, 3.0, 1e6:
+        assert_claim_holds(phi, kind, search_line(phi, kind, first)[0])
+
+
+@pytest.mark.parametrize("kind", ["approximate-wolfe", "exact"])
+def test_values_that_drown_in_rounding(kind):
+    def phi(a):
+        return 1e20 + 2e4 * math.sin(1e7 * a) ** 2 + (a - 3) ** 2, 2 * (a - 3)
+
+    step, tried = search_line(phi, kind, 1.0)
+    assert step == pytest.approx(3) and len(tried) <= 4
+
+
+@each_search
+@pytest.mark.parametrize("phi", [lambda a: (0.0, -1.0), lambda a: (-a, -1.0), lambda a: (a, -1.0)])
+def test_a_line_with_no_acceptable_step_ends_without_one(kind, phi):
+    step, tried = search_line(phi, kind, 1.0)
+    assert step is None and len(tried) <= line_search.MAX_EXACT_TRIALS
+
+
+@each_search
+def test_a_line_that_turns_flat(kind):
+    def phi(a):
+        return (max(1 - a, 0) ** 2, -2 * max(1 - a, 0))
+
+    for first in 0.01, 1.0, 100.0:
+        assert_claim_holds(phi, kind, search_line(phi, kind, first)[0])
+
+
+@each_search
+def test_a_minimiser_on_the_brackets_end(kind):
+    def phi(a):
+        return ((a - 1) ** 2, 2 * (a - 1)) if a <= 1 else (np.nan, np.nan)
+
+    assert search_line(phi, kind, 1.0) == (1.0, [1.0])
+    for first in 0.5, 2.0, 10.0:
+        assert_claim_holds(phi, kind, search_line(phi, kind, first)[0])
+
+
+@pytest.mark.parametrize("x0", [0.3, 1.0, 2.0, 2.9, -40.3])
+def test_exact_search_stops_at_the_first_minimiser_not_the_deepest(x0):
+    def slope(x):
+        return -np.sin(x) - 0.3
+
+    result = solve(cgx.fr, lambda x: (np.cos(x[0]) - 0.3 * x[0], slope(x)), [x0], as_published=True)
+    grid = x0 - np.sign(slope(x0)) * np.arange(0, 7, 0.01)
+    beyond = grid[np.argmax(slope(grid) * slope(x0) < 0)]
+    assert result.nit == 1 and result.x[0] == pytest.approx(brentq(slope, x0, beyond), abs=1e-10)
+
+
+@each_search
+def test_every_step_of_a_run_meets_the_conditions(kind):
+
+    options = {"line_search": kind, "c1": 0.01, "c2": 0.3, "return_all": True, "maxiter": 15}
+    points = solve(cgx.prp, rosen_pair, [-1.2, 1, -1.2, 1], **options).allvecs
+    for old, new in zip(points, points[1:], strict=False):
+        (f0, g0), (f, g), step = rosen_pair(old), rosen_pair(new), new - old
+        if kind == "exact":
+            assert f < f0 and abs(g @ step) <= -1e-9 * (g0 @ step)
+        else:
+            assert f <= f0 + 0.01 * (g0 @ step) and g @ step >= 0.3 * (g0 @ step)
+            assert kind == "wolfe" or g @ step <= -0.3 * (g0 @ step)
+
+
+@pytest.mark.parametrize(
+    ("model", "phi", "minimiser"),
+    [
+        (interpolation.secant, lambda a: ((a - 0.7) ** 2, 2 * (a - 0.7)), 0.7),
+        (interpolation.quadratic, lambda a: ((a - 0.7) ** 2, 2 * (a - 0.7)), 0.7),
+        (interpolation.cubic, lambda a: (1e200 * (a**3 - 3 * a), 1e200 * (3 * a * a - 3)), 1.0),
+        (interpolation.wall, lambda a: (a**8 - 8 * a, 8 * a**7 - 8), 1.0),
+        (interpolation.secant, lambda a: (-a * a - a, -2 * a - 1), np.nan),
+        (interpolation.quadratic, lambda a: (-a * a - a, -2 * a - 1), np.nan),
+        (interpolation.cubic, lambda a: (-(a**3) - a, -3 * a * a - 1), np.nan),
+    ],
+)
+def test_interpolation_is_exact_for_its_own_model(model, phi, minimiser):
+    a, b = np.array([(t, *phi(t)) for t in (0.0, 2.5)], np.dtype(Point))
+    assert numba.njit(lambda a, b: model(a, b))(a, b) == pytest.approx(minimiser, nan_ok=True)

@@ -1,0 +1,151 @@
+"""A run that is stopped and resumed ends like one that was not."""
+
+import copy
+import itertools
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.optimize import rosen, rosen_der
+from support import START, TUTORIAL_START, assert_same_run, run_python
+
+import scipy_cgx as cgx
+from scipy_cgx._state import Progress
+
+DATA = Path(__file__).with_name("data")
+BOX = [(-1, 1.2), (0, 0.9), (0, 1), (0, 2), (None, None)]
+CASES = {
+    "auto": (cgx.auto, {"jac": rosen_der}),
+    "auto plain": (cgx.auto, {"jac": rosen_der, "memory": 0}),
+    "auto bounded": (cgx.auto, {"jac": rosen_der, "memory": 3, "bounds": BOX}),
+    "auto preconditioned": (cgx.auto, {"jac": rosen_der, "preconditioner": np.arange(1, 6)}),
+    "auto differences": (cgx.auto, {}),
+    "smr": (cgx.smr, {"jac": rosen_der, "gtol": 1e-2}),
+    "ras published": (cgx.ras, {"jac": rosen_der, "as_published": True, "gtol": 1e-1}),
+    "spdy differences": (cgx.spdy, {"bounds": BOX}),
+    "cgbb preconditioned": (cgx.cgbb, {"jac": rosen_der, "preconditioner": np.arange(1, 6)}),
+    "hybrid": (cgx.hybrid, {"jac": rosen_der}),
+    "sloboda differences": (cgx.sloboda, {"gtol": 1e-3}),
+}
+
+
+def run(case, earlier=None, **more):
+    method, keywords = CASES[case]
+    x0 = TUTORIAL_START if earlier is None else earlier["x"]
+    return method(rosen, x0, resume=earlier, **keywords | more)
+
+
+def stop_after(count):
+    calls = iter(range(count - 1))
+    return lambda x: next(calls)
+
+
+@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("limit", ["maxiter", "maxfun", "callback"])
+def test_stopping_anywhere(case, limit):
+    whole = run(case, history=True, return_all=True)
+    assert whole.success
+    total = whole.nfev if limit == "maxfun" else whole.nit
+    for k in sorted(
+        {*range(1, min(total, 12)), *np.linspace(1, total - 1, 25, dtype=int).tolist()}
+    ):
+        stop = {limit: stop_after(k) if limit == "callback" else k}
+        part = pickle.loads(pickle.dumps(run(case, history=True, return_all=True, **stop)))
+        rest = run(case, part, history=True, return_all=True)
+        assert_same_run(rest, whole)
+        np.testing.assert_array_equal(rest.allvecs, whole.allvecs)
+        np.testing.assert_equal(rest.history, whole.history)
+
+
+@pytest.mark.parametrize("case", ["auto", "spdy differences"])
+def test_resuming_again_and_again_and_twice_from_one_result(case):
+    result = first = run(case, maxtime=0)
+    for maxiter in itertools.count(1):
+        if (result := run(case, result, maxiter=maxiter)).success:
+            break
+    assert_same_run(result, run(case))
+    assert_same_run(result, run(case, first))
+
+
+def test_a_finished_run_can_go_on_to_a_finer_tolerance():
+    rough = run("auto", gtol=1e-2)
+    assert_same_run(run("auto", rough, gtol=1e-2), rough)
+    fine = run("auto", rough, gtol=1e-10)
+    assert fine.success and abs(fine.jac).max() <= 1e-10 and fine.nit > rough.nit
+
+
+def test_in_another_process(tmp_path):
+    path = tmp_path / "runs.pickle"
+    path.write_bytes(pickle.dumps({case: run(case, maxiter=7) for case in CASES}))
+    assert b"scipy_cgx" not in path.read_bytes()
+    code = """
+        import pathlib, pickle, sys
+        from test_resume import run
+        path = pathlib.Path(sys.argv[1])
+        parts = pickle.loads(path.read_bytes())
+        path.write_bytes(pickle.dumps({case: run(case, part) for case, part in parts.items()}))
+    """
+    run_python(code, path)
+    for case, result in pickle.loads(path.read_bytes()).items():
+        assert_same_run(result, run(case))
+
+
+def field_names(record, prefix=""):
+    for name, kind in record._fields_:
+        yield from (
+            field_names(kind, f"{prefix}{name}.") if hasattr(kind, "_fields_") else [prefix + name]
+        )
+
+
+def test_format_1_still_opens():
+    """If this fails, the stored layout has changed: give it a new format, and migrate this one."""
+    stored = json.loads((DATA / "resume-format-1.json").read_text())
+    assert stored["fields"] == list(field_names(Progress))
+    for case, earlier in stored["results"].items():
+        result = run(case, earlier)
+        assert result.success and result.fun == pytest.approx(run(case).fun, abs=1e-3)
+        assert run(case, earlier, maxiter=0).nit == earlier["nit"] == 7
+
+
+@pytest.mark.parametrize(
+    ("change", "text"),
+    [
+        ({"method": cgx.smr}, "method auto, not smr"),
+        ({"x0": START, "bounds": None}, "n = 5"),
+        ({"x0": TUTORIAL_START}, "x0 must be"),
+        ({"memory": 2}, "memory"),
+        ({"bounds": None}, "bounds"),
+        ({"bounds": [(-9, 9)]}, "other bounds"),
+        ({"jac": None}, "jac"),
+        ({"preconditioner": np.ones(5)}, "preconditioner"),
+    ],
+)
+def test_a_state_that_does_not_fit_is_refused(change, text):
+    earlier = run("auto bounded", maxiter=3)
+    keywords = (
+        {"method": cgx.auto, "x0": earlier.x, "resume": earlier} | CASES["auto bounded"][1] | change
+    )
+    if keywords["method"] is cgx.smr:
+        del keywords["memory"]
+    with pytest.raises(ValueError, match=text):
+        keywords.pop("method")(rosen, **keywords)
+
+
+@pytest.mark.parametrize(
+    ("damage", "text"),
+    [
+        (lambda state: state.update(format=2), "format 2"),
+        (lambda state: state.pop("scalars"), "damaged"),
+        (lambda state: state.update(scalars=state["scalars"][:-1]), "damaged"),
+        (lambda state: state.update(scalars=state["scalars"] + 1000), "damaged"),
+        (lambda state: state.update(scalars=state["scalars"] * np.nan), "damaged"),
+        (lambda state: state.update(vectors=state["vectors"][1:]), "damaged"),
+    ],
+)
+def test_a_damaged_state_is_refused(damage, text):
+    earlier = copy.deepcopy(run("auto", maxiter=3))
+    damage(earlier.state)
+    with pytest.raises(ValueError, match=text):
+        run("auto", earlier)
