@@ -1,0 +1,1 @@
+"""The benchmarks that asv discovers. `common` also serves the `speed` and `cutest` commands."""

@@ -1,0 +1,1 @@
+"""Problems solved and calls spent on CUTEst, beside the peers."""

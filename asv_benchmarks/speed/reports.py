@@ -1,0 +1,166 @@
+"""One function for each table of the performance page."""
+
+import functools
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from ..benchmarks.common import meters, new_process
+from ..benchmarks.common.quartic import Quartic, value_and_gradient
+from ..benchmarks.common.solvers import AUTO, PAPERS, PEERS, installed
+from ..markdown import duration, print_table
+
+OWN_TIME_ITERATIONS = 100
+
+
+def _rounds(n: int, asked: int | None) -> int:
+    return asked or (50 if n <= 10_000 else 3)
+
+
+def _solve_timer(problem: Quartic, solver: str, **options: Any) -> Callable[[], float]:
+    solve = problem.prepare(solver, **options)
+
+    def seconds_to_solve() -> float:
+        seconds, result = meters.timed(solve)
+        problem.require_solved(solver, result)
+        return seconds
+
+    return seconds_to_solve
+
+
+def whole_solves(sizes: Sequence[int], rounds: int | None, plot: Path) -> None:
+    """Whole-solve time of auto beside the peers, and its plot."""
+    from .plot import save_times  # the other reports do without matplotlib
+
+    peers = installed(PEERS)
+    solvers, times = AUTO + peers, {}
+    for n in sizes:
+        problem = Quartic(n)
+        measures = {solver: _solve_timer(problem, solver) for solver in solvers}
+        times[n] = meters.best_of(_rounds(n, rounds), measures)
+
+    columns = [f"n = {n:,}" for n in sizes]
+    print_table(
+        "Best whole-solve time",
+        ["Solver", *columns],
+        ([solver, *(duration(times[n][solver]) for n in sizes)] for solver in solvers),
+    )
+    print_table(
+        "The peer's time over ours: above 1, ours is faster",
+        ["Ours", "Peer", *columns],
+        (
+            [ours, peer, *(times[n][peer] / times[n][ours] for n in sizes)]
+            for ours in AUTO
+            for peer in peers
+        ),
+    )
+    save_times(times, plot)
+
+
+def _own_timer(problem: Quartic, solver: str) -> Callable[[], float]:
+    objective = meters.MeteredObjective(value_and_gradient)
+    solve = problem.prepare(solver, objective.evaluate, OWN_TIME_ITERATIONS)
+
+    def own_seconds_per_iteration() -> float:
+        objective.reset()
+        seconds, result = meters.timed(solve)
+        return (seconds - objective.seconds) / result.nit
+
+    return own_seconds_per_iteration
+
+
+def own_time(sizes: Sequence[int], rounds: int | None) -> None:
+    """Each paper's method's own time per iteration, over that of SciPy's CG."""
+    solvers, times = ["SciPy-CG", *PAPERS], []
+    for n in sizes:
+        problem = Quartic(n)
+        measures = {solver: _own_timer(problem, solver) for solver in solvers}
+        times.append(meters.best_of(_rounds(n, rounds), measures))
+    print_table(
+        f"Time per iteration outside the objective, in at most {OWN_TIME_ITERATIONS} iterations "
+        "(in brackets, over that of SciPy's CG)",
+        ["Solver", *(f"n = {n:,}" for n in sizes)],
+        (
+            [solver, *(f"{duration(t[solver])} ({t[solver] / t['SciPy-CG']:.3f})" for t in times)]
+            for solver in solvers
+        ),
+    )
+
+
+def memory(sizes: Sequence[int], solvers: Sequence[str]) -> None:
+    """Peak memory, in vectors of n doubles."""
+
+    def peak(solver: str, n: int) -> float:
+        solve = Quartic(n).prepare(solver, maxiter=meters.ITERATIONS_TO_PEAK)
+        return meters.peak_vectors(solve, n)[0]
+
+    print_table(
+        f"Peak vectors in at most {meters.ITERATIONS_TO_PEAK} iterations, with the returned "
+        "gradient, without x0 and the objective's data",
+        ["Solver", *(f"n = {n:,}" for n in sizes)],
+        ([solver, *(peak(solver, n) for n in sizes)] for solver in solvers),
+    )
+
+
+def threads(sizes: Sequence[int], rounds: int | None) -> None:
+    """The gain from threads=2."""
+
+    def row(solver: str, n: int) -> list[object]:
+        problem = Quartic(n)
+        measures = {count: _solve_timer(problem, solver, threads=count) for count in (1, 2)}
+        best = meters.best_of(_rounds(n, rounds), measures)
+        return [solver, n, duration(best[1]), duration(best[2]), best[1] / best[2]]
+
+    print_table(
+        "Best whole-solve time; the objective stays on one thread",
+        ["Solver", "n", "threads=1", "threads=2", "Gain"],
+        (row(solver, n) for solver in AUTO for n in sizes),
+    )
+
+
+def _process_seconds(code: str) -> float:
+    return meters.timed(lambda: new_process.run(code))[0]
+
+
+def warm_start(rounds: int) -> None:
+    """A new process that imports and solves Rosenbrock, with a warm cache, beside SciPy's."""
+    programs = new_process.FIRST_SOLVE
+    new_process.run(programs["auto"])  # fills the cache
+    measures = {name: functools.partial(_process_seconds, code) for name, code in programs.items()}
+    best = meters.best_of(rounds, measures)
+    print_table(
+        "A new process imports and solves Rosenbrock, with a warm cache",
+        ["Solver", "Best time", "Over SciPy's"],
+        ([name, duration(seconds), seconds / best["SciPy-CG"]] for name, seconds in best.items()),
+    )
+
+
+def cold_start(rounds: int) -> None:
+    """A new process that imports and solves Rosenbrock with an empty cache, and so compiles."""
+    run = functools.partial(new_process.run_with_cold_cache, new_process.FIRST_SOLVE["auto"])
+    print_table(
+        "A new process imports, compiles and solves Rosenbrock",
+        ["Run", "Time"],
+        ([i + 1, duration(meters.timed(run)[0])] for i in range(rounds)),
+    )
+
+
+def scaling(sizes: Sequence[int], solvers: Sequence[str]) -> None:
+    """One whole solve at each size, to show that time and memory are linear in n."""
+
+    def row(solver: str, n: int) -> list[object]:
+        problem = Quartic(n)
+        solve = problem.prepare(solver)
+        # Tracing costs microseconds an iteration, which is nothing at the sizes this is for.
+        vectors, (seconds, result) = meters.peak_vectors(lambda: meters.timed(solve), n)
+        problem.require_solved(solver, result)
+        each = seconds / result.nit
+        times = duration(seconds), duration(each), each / n * 1e9
+        return [solver, n, result.nit, *times, vectors, vectors * 8 * n / 1e9]
+
+    times = "Time", "Per iteration", "Per iteration and variable, ns"
+    print_table(
+        "One whole solve, the objective's time included",
+        ["Solver", "n", "Iterations", *times, "Peak vectors", "Peak, GB"],
+        (row(solver, n) for solver in solvers for n in sizes),
+    )
