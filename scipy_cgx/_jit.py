@@ -16,7 +16,7 @@ from ._deferred import deferring_options
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-# NumPy's error model makes 0/0 a value to test. Nothing here allocates, so nothing counts references.
+# NumPy's error model makes 0/0 a value to test. Nothing allocates, so no references are counted.
 _FLAGS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 _compiling = threading.Lock()
 _HELPER_FLAGS = _FLAGS | deferring_options()

@@ -227,6 +227,7 @@ class Settings(Structure):
     recovers: bool  # from a failed search
     midpoint: int
     interpolates: bool
+    foresees: bool  # each trial also measures what the next direction needs
     memory: int
     scheme: int
     adapts_scheme: bool
@@ -240,6 +241,7 @@ class Hooks(Structure):
 
     kernel: int  # native: runs `State.job`
     rule: int  # native: beta from `Products`
+    measure: int  # native: takes in the gradient at `State.incoming`
     native_objective: int
     native_args: int
     objective: int
@@ -260,8 +262,11 @@ class Job(Structure):
     backwards: bool  # the order of the chunks, which changes no result
     source: int
     target: int
+    origin: int
     step: float
     other_step: float
+    trial_step: float
+    fraction: float
     gamma: float
     beta: float
 
@@ -311,6 +316,10 @@ class State(Structure):
     halted: bool
     out_of_time: bool
     calls_to_poll: int
+    outgoing: int  # address of an array for the next trial point, or 0 to use the trial row
+    incoming: int  # address of a gradient that has yet to be copied to the trial row, or 0
+    placed_step: float  # the trial point at this step is ready, unless it is 0
+    measured: bool  # the latest call's gradient has been taken in
     value: float  # what the latest call returned
     slope: float
     gnorm: float

@@ -14,9 +14,11 @@ import numpy as np
 from numba import types
 from numba.core import cgutils
 from numba.core.errors import NumbaError
-from numba.extending import intrinsic, is_jitted
+from numba.extending import intrinsic, is_jitted, overload
 
+from .._intrinsics import call_at
 from .._kernels.passes import row
+from .._loop.evaluation import MEASURE
 from .._state import State, numba_type
 
 BUFFER_BYTES = 2048
@@ -58,13 +60,27 @@ def _real(typing_context: Any, value: Any) -> Any:
     return None
 
 
+def _doubles(g: Any) -> Any:
+    """A contiguous array of doubles. `_compiled_doubles` returns one that already is as it is."""
+    copy = np.empty(len(g))
+    for i in range(len(g)):
+        copy[i] = _real(g[i])
+    return copy
+
+
+@overload(_doubles, strict=False)
+def _compiled_doubles(g: Any) -> Any:
+    ready = isinstance(g, types.Array) and (g.dtype, g.ndim, g.layout) == (types.float64, 1, "C")
+    return (lambda g: g) if ready else _doubles
+
+
 @numba.njit
-def _store_gradient(g: Any, trial: Any) -> bool:
-    if len(g) != len(trial):
-        return False
-    for i in range(len(trial)):
-        trial[i] = _real(g[i])
-    return True
+def _hand_in(s: State, returned: Any) -> bool:
+    g = _doubles(returned)
+    if len(g) == s.n and np.isfinite(s.value):
+        s.incoming = g.ctypes.data
+        call_at(s.hooks.measure, s)
+    return len(g) == s.n  # g lives until its last use
 
 
 def _evaluation(fun: Any, jac: Any) -> Callable[..., bool]:
@@ -75,9 +91,8 @@ def _evaluation(fun: Any, jac: Any) -> Callable[..., bool]:
     def joint(s: State, args: Any) -> bool:
         trial = numba.carray(row(s, s.progress.rows.trial, 0), s.n)
         returned = fun(trial, *args)
-        s.value, g = _real(returned[0]), returned[1]
-        # A view of x, reversed say, must not be read while it is overwritten.
-        return _store_gradient(g.copy() if g.strides[0] != g.itemsize else g, trial)
+        s.value = _real(returned[0])
+        return _hand_in(s, returned[1])
 
     def apart(s: State, args: Any) -> bool:
         trial = numba.carray(row(s, s.progress.rows.trial, 0), s.n)
@@ -85,7 +100,7 @@ def _evaluation(fun: Any, jac: Any) -> Callable[..., bool]:
         if not np.isfinite(s.value):
             s.progress.njev -= 1  # the loop counts a call to each
             return True
-        stored = _store_gradient(jac(trial.copy(), *args), trial)
+        stored = _hand_in(s, jac(trial, *args))
         s.progress.nfev -= stored and s.gradient_only
         return stored
 
@@ -150,4 +165,6 @@ def connect(s: State, fun: Any, jac: Any, args: tuple[Any, ...], alive: list[Any
         s.hooks.native_objective = bind(s.hooks.native_args, args)
     except (NumbaError, TypeError, ValueError, OverflowError):  # arguments that numba cannot type
         return
+    if jac is not None:
+        s.hooks.measure = MEASURE.address
     alive += bind, buffer

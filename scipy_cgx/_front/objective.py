@@ -1,7 +1,7 @@
 """The user's function and gradient, and the hooks through which the loop calls them.
 
-Each call gets its own copy of x, and what it returns is copied at once, so users' functions may
-keep or overwrite the one and reuse the other.
+Each call gets an x of its own, and what it returns is copied before any more of the user's code
+runs, so users' functions may keep or overwrite the one and reuse the other.
 """
 
 import math
@@ -12,9 +12,11 @@ import numpy as np
 
 from .._state import State
 from .checks import Vector, returned_scalar, returned_vector
+from .workspace import address
 
 Hook = Callable[[], None]
 _FLOAT64 = np.dtype(float)
+LENDS_ARRAYS_FROM = 10_000  # variables: from here a copy costs more than finding an address
 
 
 def separate(fun: Any, jac: Any) -> tuple[Callable[..., Any], Any]:
@@ -101,6 +103,44 @@ def objective_hook(s: State, vectors: Vector, fun: Any, jac: Any, args: tuple[An
             run.njev -= 1
 
     return joint if jac is True else apart
+
+
+class LendingHook:
+    """Like `objective_hook`, for long vectors and a gradient, with two copies fewer.
+
+    The loop writes each point straight into the array that the user is about to get, and reads
+    the gradient where the user left it.
+    """
+
+    def __init__(self, s: State, vectors: Vector, fun: Any, jac: Any, args: tuple[Any, ...]):
+        self.s, self.vectors, self.fun, self.jac, self.args = s, vectors, fun, jac, args
+        self.point: Vector | None = None
+        self.gradient: Vector | None = None
+
+    def release(self) -> None:
+        self.s.outgoing = self.s.incoming = 0
+        self.point = self.gradient = None
+
+    def _evaluate(self) -> Any:
+        s, run, args = self.s, self.s.progress, self.args
+        x = self.vectors[run.rows.trial].copy() if self.point is None else self.point
+        self.release()
+        if self.jac is True:
+            f, g = _split(self.fun(x, *args))
+            s.value = returned_scalar(f)
+            return g
+        s.value = 0.0 if s.gradient_only else returned_scalar(self.fun(x.copy(), *args))
+        run.nfev -= s.gradient_only  # the loop counts a call to each
+        run.njev -= not math.isfinite(s.value)
+        return self.jac(x, *args) if math.isfinite(s.value) else None
+
+    def __call__(self) -> None:
+        s, g = self.s, self._evaluate()
+        if math.isfinite(s.value):
+            self.gradient = np.require(returned_vector("The gradient", g, s.n), float, "CA")
+            s.incoming = self.gradient.ctypes.data
+        self.point = np.empty(s.n)
+        s.outgoing = address(self.point)
 
 
 def beta_hook(s: State, vectors: Vector, beta: Callable[..., float]) -> Hook:

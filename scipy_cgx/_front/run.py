@@ -13,7 +13,7 @@ from scipy.optimize import OptimizeResult
 
 from .._kernels.passes import KERNEL
 from .._loop.solver import SOLVER
-from .._state import COMPLEX_STEP, FORWARD, STUCK, State
+from .._state import COMPLEX_STEP, EXACT, FORWARD, STUCK, State
 from .._workers import worker_map
 from . import batches, checks, gradient_check, native, objective, pacing, result, resume, workspace
 from . import options as option_rules
@@ -26,7 +26,7 @@ from .preconditioner import preconditioner_hook, read_preconditioner
 if TYPE_CHECKING:
     from .method import Method
 
-# With a Python objective and short vectors, handing the GIL back and forth costs more than it frees.
+# With a Python objective and short vectors, handing the GIL to and fro costs more than it frees.
 RELEASES_GIL_FROM = 50_000
 _RARE_OPTIONS = WATCHING_OPTIONS | {"workers", "threads", "check_gradient"}
 
@@ -96,6 +96,15 @@ class _Run:
 
         self.vectors, self.pair_scalars = workspace.allocate(
             s, x0, self.box, operator is not None, self.alive
+        )
+        # Only then do a trial's inner products tell the next direction. An exact search makes
+        # too many trials for it to pay.
+        plain = self.box is None and operator is None and method._beta is None
+        s.settings.foresees = (
+            plain
+            and self.jac is not None
+            and not s.settings.memory
+            and s.settings.line_search != EXACT
         )
         self.layout = (
             int(policy is not method._default),
@@ -193,9 +202,10 @@ class _Run:
             hooks.rule = method._rule.address
         elif method._beta is not None:
             hooks.beta = self._hold(objective.beta_hook(s, vectors, method._beta))
-        hooks.objective = self._hold(
-            objective.objective_hook(s, vectors, self.fun, self.jac, self.args)
-        )
+        lends = self.jac is not None and s.n >= objective.LENDS_ARRAYS_FROM
+        make_hook = objective.LendingHook if lends else objective.objective_hook
+        evaluate = make_hook(s, vectors, self.fun, self.jac, self.args)
+        hooks.objective = self._hold(evaluate)
         if is_jitted(self.fun):
             native.connect(s, self.fun, self.jac, self.args, self.alive)
         solver = _solver()  # before the clock starts
@@ -205,6 +215,8 @@ class _Run:
 
         solver(s)
 
+        if isinstance(evaluate, objective.LendingHook):
+            evaluate.release()  # or the result's arrays would add to the peak
         outcome = result.build(s, vectors)
         if s.status == STUCK:
             reason = result.diagnose(s, outcome, self._counted_value(outcome), self.box)

@@ -37,6 +37,8 @@ def _apply(s: State, start: int, n: int, sums: Sums) -> None:
     todo, step, bounded = job.operations, job.step, rows.lower != 0
     x, g, d = row(s, rows.x, start), row(s, rows.g, start), row(s, rows.d, start)
     source, target = row(s, job.source, start), row(s, job.target, start)
+    if job.target == op.OUTGOING:
+        target = floats_at(s.outgoing + 8 * start)
     trial, free = row(s, rows.trial, start), row(s, rows.free, start)
     lower, upper = row(s, rows.lower, start), row(s, rows.upper, start)
     g_free = row(s, rows.g_free, start) if bounded else g
@@ -46,15 +48,13 @@ def _apply(s: State, start: int, n: int, sums: Sums) -> None:
 
     if todo & op.COPY:
         vectors.copy(n, source, target)
+    if todo & op.RECEIVE:
+        vectors.copy(n, floats_at(s.incoming + 8 * start), source)
     if todo & op.SET_ASIDE:
         x_best = row(s, rows.x_best, start)
         vectors.place(n, x, job.other_step, d, x_best)
         if bounded:
             box.clip(n, x_best, lower, upper)
-    if todo & op.PLACE:
-        vectors.place(n, x, step, d, target)
-        if bounded:
-            box.clip(n, target, lower, upper)
     if todo & op.MOVE:
         if todo & op.PAIR:
             vectors.copy(n, x, new_s)
@@ -63,10 +63,13 @@ def _apply(s: State, start: int, n: int, sums: Sums) -> None:
             box.clip(n, x, lower, upper)
         sums.xmax = larger(sums.xmax, vectors.largest(n, x))
     if todo & op.BLEND:
-        if job.source == rows.g:
-            vectors.combine(n, 1 - job.beta, trial, job.beta, g)
+        origin, fraction = row(s, job.origin, start), job.fraction
+        if job.source == rows.g:  # a kernel whose arguments overlap would not use vector code
+            vectors.approach(n, origin, 1 - fraction, g)
+        elif job.origin == rows.g:
+            vectors.approach(n, source, fraction, g)
         else:
-            vectors.blend(n, trial, job.beta, source, g)
+            vectors.blend(n, origin, fraction, source, g)
     if todo & op.PAIR:
         vectors.pair(n, x, g, trial, diagonal, new_s, new_y, sums)
     if todo & (op.LEARN | op.FORGET):
@@ -112,13 +115,16 @@ def _apply(s: State, start: int, n: int, sums: Sums) -> None:
         vectors.multiply(n, free, g_free)
         vectors.multiply(n, free, trial)
         vectors.multiply(n, free, d)
-    if todo & op.PRODUCTS:
-        z, z_prev = g_free, trial
+    if todo & (op.PRODUCTS | op.FORESEE):
+        new, old = (source, g) if todo & op.FORESEE else (g_free, trial)
+        z, z_prev = new, old
         if rows.z:
             z, z_prev = row(s, rows.z, start), row(s, rows.z_prev, start)
-        vectors.products(n, g_free, trial, z, z_prev, d, sums)
+        vectors.products(n, new, old, z, z_prev, d, sums)
+    g_bar = row(s, rows.g_bar, start)
+    if todo & op.RESET_BAR:
+        vectors.copy(n, g_free, g_bar)
     if todo & op.SLOBODA:
-        g_bar = row(s, rows.g_bar, start)
         vectors.combine(n, job.gamma, trial, -1.0, g_bar)
         if bounded:
             vectors.multiply(n, free, g_bar)
@@ -139,7 +145,12 @@ def _apply(s: State, start: int, n: int, sums: Sums) -> None:
             box.aim_inside(n, x, d, lower, upper, sums)
         sums.slope += vectors.dot(n, g, d)
         sums.dd += vectors.dot(n, d, d)
+    if todo & (op.AIM | op.DMAX):
         sums.dmax = larger(sums.dmax, vectors.largest(n, d))
+    if todo & op.PLACE:
+        vectors.place(n, x, job.trial_step, d, target)
+        if bounded:
+            box.clip(n, target, lower, upper)
 
     if todo & op.DIFFERS:
         for i in range(n):

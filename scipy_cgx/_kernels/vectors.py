@@ -54,6 +54,12 @@ def blend(n: int, start: Floats, weight: float, end: Floats, target: Floats) -> 
 
 
 @jitted
+def approach(n: int, end: Floats, weight: float, target: Floats) -> None:
+    for i in range(n):
+        target[i] += weight * (end[i] - target[i])
+
+
+@jitted
 def combine(n: int, a: float, source: Floats, b: float, target: Floats) -> None:
     """target = a source + b target, where b = 0 clears even a NaN."""
     for i in range(n):

@@ -12,8 +12,16 @@ from .host import call_python, sweep
 
 
 @jitted
+def point_target(s: State) -> int:
+    """Where the objective takes its next point from."""
+    if s.settings.scheme != ANALYTIC:
+        return s.progress.rows.probe
+    return op.OUTGOING if s.outgoing else s.progress.rows.trial
+
+
+@jitted
 def place(s: State, step: float, target: int) -> None:
-    s.job.step, s.job.source, s.job.target = step, s.progress.rows.x, target
+    s.job.trial_step, s.job.source, s.job.target = step, s.progress.rows.x, target
     sweep(s, op.PLACE if step != 0 else op.COPY)
 
 
@@ -21,18 +29,18 @@ def place(s: State, step: float, target: int) -> None:
 def call(s: State, step: float) -> float:
     """Return the objective's value. Its point is in the probe row if there is no gradient.
 
-    Otherwise the point at `step` is in the trial row, where its gradient replaces it.
+    Otherwise the point at `step` is in `point_target`, and its gradient is bound for the trial row.
     """
     run = s.progress
     analytic = s.settings.scheme == ANALYTIC
     run.nfev += 1
     run.njev += analytic
-    if s.hooks.native_objective and not s.raised:
-        if not call_at(s.hooks.native_objective, s):
-            # It raised, or returned something odd. Python can say what, and go on if it is fine.
-            s.hooks.native_objective = 0
-            if analytic:
-                place(s, step, run.rows.trial)
+    s.job.step, s.placed_step, s.incoming, s.measured = step, 0.0, 0, False
+    if s.hooks.native_objective and not s.raised and not call_at(s.hooks.native_objective, s):
+        # It raised, or returned something odd. Python can say what, and go on if it is fine.
+        s.hooks.native_objective = 0
+        if analytic:
+            place(s, step, run.rows.trial)
     if not s.hooks.native_objective:
         call_python(s, s.hooks.objective)
     if s.hooks.poll:
@@ -53,6 +61,6 @@ def note_precision(s: State, value: float) -> None:
 
 @jitted
 def value_at(s: State, step: float) -> float:
-    rows = s.progress.rows
-    place(s, step, rows.trial if s.settings.scheme == ANALYTIC else rows.probe)
+    if step == 0 or step != s.placed_step:
+        place(s, step, point_target(s))
     return call(s, step)

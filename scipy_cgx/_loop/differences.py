@@ -205,6 +205,21 @@ def steps_are_too_short(s: State) -> bool:
 
 
 @jitted
+def _box_decides(s: State, error: float) -> bool:
+    """Whether every variable is fixed, or pressed against its bound by more than `error`."""
+    rows = s.progress.rows
+    if not rows.lower:
+        return False
+    x, g = row(s, rows.x, 0), row(s, rows.g, 0)
+    lower, upper = row(s, rows.lower, 0), row(s, rows.upper, 0)
+    for i in range(s.n):
+        pressed = (x[i] == lower[i] and g[i] > error) or (x[i] == upper[i] and g[i] < -error)
+        if not (pressed or upper[i] - lower[i] <= s.settings.gtol):
+            return False
+    return True
+
+
+@jitted
 def judge_convergence(s: State) -> int:
     """Decide whether an estimate that meets the tolerance can be believed."""
     run, state = s.progress, s.progress.differences
@@ -214,6 +229,7 @@ def judge_convergence(s: State) -> int:
         state.agreed = True
         return ESTIMATE_AGAIN
     unchecked = state.scheme == CENTRAL and state.relative_step == WIDEST_STEP
-    if _rounding(s, run.f) / (2 * state.smallest_step) <= s.settings.gtol and not unchecked:
+    error = _rounding(s, run.f) / (2 * state.smallest_step)
+    if (error <= s.settings.gtol and not unchecked) or _box_decides(s, 100 * error):
         return TRUSTED
     return ESTIMATE_AGAIN if steps_are_too_short(s) else TOO_COARSE

@@ -5,16 +5,17 @@ import math
 from .._intrinsics import call_at
 from .._jit import jitted
 from .._kernels import operations as op
-from .._state import ALWAYS, IF_INEXACT, NOT_DOWNHILL, RUNNING, STUCK, State
+from .._state import ALWAYS, IF_INEXACT, NOT_DOWNHILL, RUNNING, STUCK, Products, State
 from .best import set_aside
 from .calls import value_at
-from .evaluation import complete
+from .evaluation import complete, take_products
 from .host import call_python, sweep
 from .pairs import aim_with_pairs, forget, precondition
 
 POWELL = 0.2
 INEXACT = 0.2  # the hybrid's switch
 SUFFICIENT_DESCENT = 1e-4
+CANCELLATION = 1e-4  # a foreseen square this far below its terms must be measured instead
 
 
 @jitted
@@ -37,18 +38,16 @@ def survey_operations(s: State) -> int:
 
 
 @jitted
-def survey(s: State, f_prev: float) -> None:
+def survey(s: State) -> None:
     """Fill `s.products` from the pass just made."""
-    run, sums, p = s.progress, s.sums, s.products
+    run, sums = s.progress, s.sums
     s.any_held = sums.held > 0
     if run.rows.z:
         run.rows.z, run.rows.z_prev = run.rows.z_prev, run.rows.z
         precondition(s, _free_gradient(s), run.rows.z)
         sweep(s, op.PRODUCTS)
         sums.dd = run.dd_metric
-    p.gg, p.gp, p.pp, p.gy, p.yy = sums.gg, sums.gp, sums.pp, sums.gy, sums.yy
-    p.dg, p.dp, p.dy, p.dd = sums.dg, sums.dp, sums.dy, sums.dd
-    p.f, p.f_prev = run.f, f_prev
+    take_products(s)
 
 
 @jitted
@@ -64,13 +63,26 @@ def _adopt(s: State) -> bool:
 
 
 @jitted
-def _combine(s: State, source: int, gamma: float, beta: float) -> bool:
-    p = s.products
+def _squared_length(p: Products, gamma: float, beta: float) -> float:
+    old_part = beta * (beta * p.dd - 2 * gamma * p.dg) if beta != 0 else 0.0
+    return gamma * gamma * p.gg + old_part
+
+
+@jitted
+def _combination(s: State, source: int, gamma: float, beta: float) -> int:
+    """The operations for d = -gamma source + beta d. Only Sloboda's step keeps its own g_bar."""
+    run = s.progress
     s.job.source, s.job.gamma, s.job.beta = source, gamma, beta
-    sweep(s, op.COMBINE | op.CONFINE | op.AIM)
-    s.progress.dd_metric = gamma * gamma * p.gg
-    if beta != 0:
-        s.progress.dd_metric += beta * (beta * p.dd - 2 * gamma * p.dg)
+    if not run.rows.g_bar or source == run.rows.g_bar:
+        return op.COMBINE
+    run.bar_norm2 = s.products.gg
+    return op.COMBINE | op.RESET_BAR
+
+
+@jitted
+def _combine(s: State, source: int, gamma: float, beta: float) -> bool:
+    sweep(s, _combination(s, source, gamma, beta) | op.CONFINE | op.AIM)
+    s.progress.dd_metric = _squared_length(s.products, gamma, beta)
     return _adopt(s)
 
 
@@ -85,23 +97,16 @@ def _beta(s: State) -> float:
 
 
 @jitted
-def _reset_bar(s: State) -> None:
-    run = s.progress
-    if run.rows.g_bar:
-        s.job.source, s.job.target = _free_gradient(s), run.rows.g_bar
-        sweep(s, op.COPY)
-        run.bar_norm2 = s.products.gg
+def _restart_gamma(s: State) -> float:
+    s.products.gamma = 1.0
+    if s.hooks.rule and s.settings.memory == 0:
+        call_at(s.hooks.rule, s.products)  # for its gamma
+    return s.products.gamma if 0 < s.products.gamma < math.inf else 1.0
 
 
 @jitted
 def _aim_steepest(s: State) -> None:
-    run = s.progress
-    s.products.gamma = 1.0
-    if s.hooks.rule and s.settings.memory == 0:
-        call_at(s.hooks.rule, s.products)  # for its gamma
-    gamma = s.products.gamma if 0 < s.products.gamma < math.inf else 1.0
-    source = _preconditioned_gradient(s)
-    _reset_bar(s)
+    run, gamma, source = s.progress, _restart_gamma(s), _preconditioned_gradient(s)
     run.steepest, run.since_restart = True, 0
     if _combine(s, source, gamma, 0.0):
         return
@@ -129,7 +134,8 @@ def aim_afresh(s: State) -> None:
     set_aside(s)
     s.job.source, s.job.target = rows.g, rows.trial  # no previous gradient: y = 0
     sweep(s, op.COPY | survey_operations(s))
-    survey(s, s.progress.f)
+    survey(s)
+    s.products.f = s.products.f_prev = s.progress.f
     if s.settings.memory:
         _aim_quasi_newton(s)
     else:
@@ -164,10 +170,53 @@ def _restart_is_due(s: State) -> bool:
 
 
 @jitted
+def _sloboda_step_is_due(s: State) -> bool:
+    inexact = s.products.dg / math.sqrt(s.products.gg) >= INEXACT
+    return s.settings.midpoint == ALWAYS or (s.settings.midpoint == IF_INEXACT and inexact)
+
+
+@jitted
+def _blend_products(p: Products, fraction: float) -> bool:
+    """Turn the products of g into those of p + fraction y. Returns whether they are accurate."""
+    more = fraction - 1
+    terms = p.gg + more * more * p.yy
+    p.gg = terms + 2 * more * p.gy
+    p.gp += more * (p.gy - p.yy)
+    p.gy, p.yy = fraction * (p.gy + more * p.yy), fraction * fraction * p.yy
+    p.dg, p.dy = p.dg + more * p.dy, fraction * p.dy
+    return p.gg > CANCELLATION * terms
+
+
+@jitted
+def aim_ahead(s: State, fraction: float) -> int:
+    """Aim before the step is taken, from what its trial measured, so that one pass can do both.
+
+    Returns the operations to add to that pass, or 0 if the case is one for `aim`.
+    """
+    run, p = s.progress, s.products
+    if fraction != 1 and not _blend_products(p, fraction):
+        return 0
+    restarts = _restart_is_due(s)
+    if restarts:
+        beta, gamma = 0.0, _restart_gamma(s)
+    elif _sloboda_step_is_due(s):
+        return 0
+    else:
+        beta, gamma = _beta(s), p.gamma
+    slope, dd = beta * p.dg - gamma * p.gg, _squared_length(p, gamma, beta)
+    downhill = -math.inf < slope < -SUFFICIENT_DESCENT * abs(gamma) * p.gg
+    if not (downhill and CANCELLATION * gamma * gamma * p.gg < dd < math.inf):
+        return 0
+    if restarts:
+        run.nrestart, run.since_restart = run.nrestart + 1, 0
+    run.slope, run.dd, run.steepest, run.aimed = slope, dd, beta == 0, True
+    return _combination(s, run.rows.g, gamma, beta) | op.DMAX
+
+
+@jitted
 def aim(s: State) -> None:
     """Aim from the iterate that a step has just reached, after `survey`."""
     run, settings, p = s.progress, s.settings, s.products
-    run.since_restart += 1
     if settings.memory:
         if 0 < settings.period <= run.since_restart:
             forget(s)
@@ -176,11 +225,8 @@ def aim(s: State) -> None:
         return
     if not _restart_is_due(s):
         source, gg, usable = _preconditioned_gradient(s), p.gg, True
-        inexact = p.dg / math.sqrt(gg) >= INEXACT
-        if settings.midpoint == ALWAYS or (settings.midpoint == IF_INEXACT and inexact):
+        if _sloboda_step_is_due(s):
             source, usable = run.rows.g_bar, _take_sloboda_step(s)
-        else:
-            _reset_bar(s)
         beta = _beta(s)
         run.steepest = beta == 0 and source != run.rows.g_bar
         downhill = usable and _combine(s, source, p.gamma, beta)

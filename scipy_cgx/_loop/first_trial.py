@@ -33,7 +33,7 @@ def _opening_step(s: State) -> float:
 
 
 @jitted
-def _first_step(s: State) -> float:
+def _suggested_step(s: State) -> float:
     run, settings = s.progress, s.settings
     if run.last_length == 0:
         return _opening_step(s)
@@ -47,6 +47,17 @@ def _first_step(s: State) -> float:
     if settings.line_search == EXACT:
         return 0.25 * min(step, same_length)
     return min(step, MAX_GROWTH * same_length)
+
+
+@jitted
+def _longest_step(s: State) -> float:
+    return min(s.progress.last_kink, s.settings.max_step / math.sqrt(s.progress.dd))
+
+
+@jitted
+def first_step(s: State) -> float:
+    step = _suggested_step(s)
+    return min(step if 0 < step < math.inf else 1 / s.progress.dmax, _longest_step(s))
 
 
 @jitted
@@ -89,8 +100,7 @@ def begin_search(s: State) -> None:
     if settings.memory and run.pair_count == 0:  # this step sets the scale for those to come
         search.first_c2 = min(settings.c2, OPENING_C2)
     _allow_for_noise(s)
-    search.max_step = min(run.last_kink, settings.max_step / math.sqrt(run.dd))
+    search.max_step = _longest_step(s)
     search.kink = run.kink
-    step = _first_step(s)
-    line_search.begin(search, run.f, run.slope, step if 0 < step < math.inf else 1 / run.dmax)
+    line_search.begin(search, run.f, run.slope, first_step(s))
     run.searching = True

@@ -38,7 +38,10 @@ def sweep(s: State, operations: int) -> None:
     """Make one pass with the arguments in `s.job`, leaving what it measures in `s.sums`."""
     s.job.operations = operations
     # Start where the last pass ended, which is still in cache. The objective will run forwards.
-    s.job.backwards = not s.job.backwards or operations & (op.PLACE | op.SLOPE) != 0
+    beside_a_call = operations == op.PLACE or operations & (op.SLOPE | op.FORESEE) != 0
+    s.job.backwards = beside_a_call or not s.job.backwards
+    if operations & ~(op.NORM | op.DIFFERS):
+        s.placed_step = 0.0
     chunks = (s.n + CHUNK - 1) // CHUNK
     if s.hooks.fan_out:
         call_python(s, s.hooks.fan_out)

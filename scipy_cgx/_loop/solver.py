@@ -165,8 +165,8 @@ def _try_step(s: State) -> None:
         return
 
     step = search.step
-    f = value_at(s, step)
     s.slope, s.gnorm = math.nan, math.inf
+    f = value_at(s, step)
     search.met_minus_infinity |= f == -math.inf
     finite = complete(s, step, f) if analytic else math.isfinite(f)
     if finite and not analytic and line_search.needs_slope(search, f):

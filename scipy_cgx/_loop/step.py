@@ -6,9 +6,10 @@ from .._jit import jitted
 from .._kernels import operations as op
 from .._state import ANALYTIC, AT_ITERATE, EXACT, RUNNING, STUCK, UNBOUNDED, State
 from . import best, differences, pairs
-from .direction import aim, survey, survey_operations
+from .calls import point_target
+from .direction import aim, aim_ahead, survey, survey_operations
 from .evaluation import gradient_norm
-from .first_trial import MAX_NOISE
+from .first_trial import MAX_NOISE, first_step
 from .host import call_python, sweep
 
 RUNAWAY = 1e30  # growth of both x and -f that counts as unbounded
@@ -37,50 +38,70 @@ def count_iteration(s: State) -> None:
 
 
 @jitted
-def take_step(s: State, step: float, f: float, fraction: float, is_best: bool) -> None:
-    """Move to the trial just evaluated, or to `fraction` of it, with f and g from the model."""
-    run, settings, rows, job = s.progress, s.settings, s.progress.rows, s.job
-    run.modelled = fraction != 1
-    operations = op.MOVE | op.GMAX | survey_operations(s)
+def _move(s: State, fraction: float, is_best: bool, aiming: int) -> None:
+    """The pass that reaches the new iterate. With `aiming` it also forms the next trial point."""
+    run, rows, job = s.progress, s.progress.rows, s.job
+    operations = op.MOVE | (op.BLEND | op.GMAX if run.modelled else 0)
+    gradient = rows.trial
     if not is_best:
         best.leave_iterate(s)
-        job.source = rows.trial
     elif run.modelled:
         best.keep_gradient(s)
-        job.source = rows.g_best
+        gradient = rows.g_best
     else:
         run.best.place, run.best.has_gradient = AT_ITERATE, True
-    if run.modelled:
-        operations |= op.BLEND
-    if settings.memory:
+    if s.settings.memory:
         pairs.open_slot(s)
         operations |= op.PAIR
-    rows.g, rows.trial = rows.trial, rows.g
-    job.step, job.beta = fraction * step, fraction
-    sweep(s, operations | best.leave_line(s))
+    job.origin, job.source, job.step, job.fraction = rows.g, gradient, run.last_step, fraction
+    if not (
+        aiming and run.modelled
+    ):  # else the old gradient is not needed, and is blended in place
+        rows.g, rows.trial = rows.trial, rows.g
+    operations |= best.leave_line(s)
+    if aiming:
+        job.target, job.trial_step = point_target(s), first_step(s)
+        sweep(s, operations | aiming | op.PLACE)
+        run.dmax, s.placed_step = s.sums.dmax, job.trial_step
+    else:
+        sweep(s, operations | survey_operations(s))
+    run.xmax, run.leverage = s.sums.xmax, s.sums.leverage
 
+
+@jitted
+def take_step(s: State, step: float, f: float, fraction: float, is_best: bool) -> None:
+    """Move to the trial just evaluated, or to `fraction` of it, with f and g from the model."""
+    run, settings = s.progress, s.settings
     f_prev, run.f = run.f, f
-    run.xmax, run.leverage, gmax = s.sums.xmax, s.sums.leverage, s.sums.gmax
+    s.products.f, s.products.f_prev = f, f_prev
+    run.modelled = fraction != 1
     run.last_step = fraction * step
     run.last_length = run.last_step * math.sqrt(run.dd)
     run.last_decrease = run.last_step * run.slope
-    survey(s, f_prev)
-    if settings.memory and run.search.settling and run.search.kind != EXACT:
-        pairs.forget(s)  # or the next step would undo the nudge exactly
-    elif settings.memory:
-        pairs.keep_pair(s)
-    run.gnorm = gradient_norm(s, gmax, rows.g, 0.0) if run.modelled else s.gnorm
     if run.search.found_noise:
         run.noise_level = min(run.search.noise / abs(f_prev), MAX_NOISE)
     run.differences.agreed = False
     curvature = (s.slope - run.slope) / (step * run.dd)
     run.differences.curvature = max(0.5 * run.differences.curvature, curvature)
     run.aimed = run.searching = run.misled = False
+    run.since_restart += 1
+
+    goes_on = run.modelled or s.gnorm > settings.gtol
+    aiming = aim_ahead(s, fraction) if settings.foresees and goes_on else 0
+    _move(s, fraction, is_best, aiming)
+    gmax = s.sums.gmax
+    if not aiming:
+        survey(s)
+    if settings.memory and run.search.settling and run.search.kind != EXACT:
+        pairs.forget(s)  # or the next step would undo the nudge exactly
+    elif settings.memory:
+        pairs.keep_pair(s)
+    run.gnorm = gradient_norm(s, gmax, run.rows.g, 0.0) if run.modelled else s.gnorm
 
     converged = run.gnorm <= settings.gtol
     run.stale = converged and run.modelled
     if settings.scheme != ANALYTIC and not converged:
         differences.review_step(s)
-    if not (converged or run.stale) and s.status == RUNNING:
+    if not (aiming or converged or run.stale) and s.status == RUNNING:
         aim(s)
     count_iteration(s)
