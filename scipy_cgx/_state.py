@@ -241,7 +241,6 @@ class Hooks(Structure):
 
     kernel: int  # native: runs `State.job`
     rule: int  # native: beta from `Products`
-    measure: int  # native: takes in the gradient at `State.incoming`
     native_objective: int
     native_args: int
     objective: int
@@ -262,7 +261,6 @@ class Job(Structure):
     backwards: bool  # the order of the chunks, which changes no result
     source: int
     target: int
-    origin: int
     step: float
     other_step: float
     trial_step: float
@@ -317,9 +315,10 @@ class State(Structure):
     out_of_time: bool
     calls_to_poll: int
     outgoing: int  # address of an array for the next trial point, or 0 to use the trial row
-    incoming: int  # address of a gradient that has yet to be copied to the trial row, or 0
+    incoming: int  # address of the latest call's gradient, or 0 if that is in the trial row
     placed_step: float  # the trial point at this step is ready, unless it is 0
-    measured: bool  # the latest call's gradient has been taken in
+    native_loan: int  # numba's reference to the array at `incoming`
+    finished: bool  # a native objective is called once more, only to drop that reference
     value: float  # what the latest call returned
     slope: float
     gnorm: float

@@ -99,6 +99,12 @@ def test_fixed_variables_and_boxes_narrower_than_a_difference_step(method, schem
 
 
 @main_methods
+def test_a_corner_is_a_success_even_if_f_is_too_coarse_for_gtol(method):
+    result = method(lambda x: 1e12 + 1e6 * (x[0] - x[1]), [0.3, 0.3], bounds=[(0, 1)] * 2)
+    assert result.success and list(result.x) == [0, 1]
+
+
+@main_methods
 def test_many_variables_are_fixed_and_freed_at_once(method):
     target = np.random.default_rng(0).uniform(-1, 2, 5000)
     result = solve(
@@ -113,7 +119,7 @@ def test_many_variables_are_fixed_and_freed_at_once(method):
 def test_a_variable_a_hair_from_its_bound(method):
     fg, _, centre = random_quadratic(5)
     box = Bounds(centre + 0.5, np.inf)
-    result = solve(method, fg, box.lb + [1e-15, 1e-9, 1, 2, 1e-12], box, gtol=1e-9)
+    result = solve(method, fg, np.add(box.lb, [1e-15, 1e-9, 1, 2, 1e-12]), box, gtol=1e-9)
     expected = minimize(fg, box.lb, jac=True, bounds=box, options={"ftol": 0, "gtol": 1e-10}).x
     assert result.success and result.x == pytest.approx(expected, abs=1e-7)
 

@@ -41,6 +41,7 @@ on_x86 = pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reaso
         lambda n, a, b, c, d, sums: vectors.dot(n, a, b),
         lambda n, a, b, c, d, sums: vectors.combine(n, a[0], b, a[1], c),
         lambda n, a, b, c, d, sums: vectors.products(n, a, b, a, b, c, sums),
+        lambda n, a, b, c, d, sums: vectors.blend(n, a, 0.3, b, c),
         lambda n, a, b, c, d, sums: box.slope(n, a, b, 0.3, c, d, d),
     ],
 )
@@ -55,8 +56,7 @@ def test_kernels_vectorise(kernel):
 @on_x86
 def test_the_fused_pass_is_vector_code_that_keeps_its_nan_checks():
     code = KERNEL.compile(cache=False).inspect_llvm()
-    assert len(re.findall(r"llvm\.vector\.reduce\.fadd", code)) >= 20
-    assert re.search(r"llvm\.vector\.reduce\.[su]max", code)
+    assert len(re.findall(r"= f(add|mul) [a-z ]*<\d+ x double>", code)) >= 100
     assert not re.search(r"= f(add|sub|mul|div|cmp) [a-z ]*(fast|nnan|ninf)", code)
 
 

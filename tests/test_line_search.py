@@ -1,5 +1,6 @@
 """The compiled line searches alone, on scalar functions."""
 
+import itertools
 import math
 
 import numba
@@ -170,7 +171,7 @@ def test_every_step_of_a_run_meets_the_conditions(kind):
 
     options = {"line_search": kind, "c1": 0.01, "c2": 0.3, "return_all": True, "maxiter": 15}
     points = solve(cgx.prp, rosen_pair, [-1.2, 1, -1.2, 1], **options).allvecs
-    for old, new in zip(points, points[1:], strict=False):
+    for old, new in itertools.pairwise(points):
         (f0, g0), (f, g), step = rosen_pair(old), rosen_pair(new), new - old
         if kind == "exact":
             assert f < f0 and abs(g @ step) <= -1e-9 * (g0 @ step)

@@ -16,9 +16,7 @@ from numba.core import cgutils
 from numba.core.errors import NumbaError
 from numba.extending import intrinsic, is_jitted, overload
 
-from .._intrinsics import call_at
 from .._kernels.passes import row
-from .._loop.evaluation import MEASURE
 from .._state import State, numba_type
 
 BUFFER_BYTES = 2048
@@ -46,6 +44,28 @@ def _load(typing_context: Any, address: Any, kind: Any) -> Any:
         return builder.load(builder.inttoptr(args[0], pointer_type), align=1)
 
     return kind.instance_type(types.intp, kind), generate
+
+
+@intrinsic
+def _retain(typing_context: Any, array: Any) -> Any:
+    """Keep an array alive. Returns what `_release` needs to let it go."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        context.nrt.incref(builder, array, args[0])
+        owner = context.make_array(array)(context, builder, args[0]).meminfo
+        return builder.ptrtoint(owner, context.get_value_type(types.intp))
+
+    return types.intp(array), generate
+
+
+@intrinsic
+def _release(typing_context: Any, owner: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = types.MemInfoPointer(types.float64)
+        context.nrt.decref(builder, kind, builder.inttoptr(args[0], context.get_value_type(kind)))
+        return context.get_dummy_value()
+
+    return types.void(types.intp), generate
 
 
 @intrinsic
@@ -77,10 +97,10 @@ def _compiled_doubles(g: Any) -> Any:
 @numba.njit
 def _hand_in(s: State, returned: Any) -> bool:
     g = _doubles(returned)
-    if len(g) == s.n and np.isfinite(s.value):
-        s.incoming = g.ctypes.data
-        call_at(s.hooks.measure, s)
-    return len(g) == s.n  # g lives until its last use
+    if len(g) != s.n:
+        return False
+    s.incoming, s.native_loan = g.ctypes.data, _retain(g)
+    return True
 
 
 def _evaluation(fun: Any, jac: Any) -> Callable[..., bool]:
@@ -111,6 +131,10 @@ def _compile_adapter(fun: Any, jac: Any, args_type: Any) -> Any:
     evaluate = _evaluation(fun, jac)
 
     def adapter(s: State) -> float:
+        _release(s.native_loan)
+        s.native_loan = 0
+        if s.finished:
+            return 1.0
         try:
             return 1.0 if evaluate(s, _load(s.hooks.native_args, args_type)) else 0.0
         except Exception:
@@ -165,6 +189,4 @@ def connect(s: State, fun: Any, jac: Any, args: tuple[Any, ...], alive: list[Any
         s.hooks.native_objective = bind(s.hooks.native_args, args)
     except (NumbaError, TypeError, ValueError, OverflowError):  # arguments that numba cannot type
         return
-    if jac is not None:
-        s.hooks.measure = MEASURE.address
     alive += bind, buffer

@@ -1,7 +1,7 @@
 """The user's function and gradient, and the hooks through which the loop calls them.
 
-Each call gets an x of its own, and what it returns is copied before any more of the user's code
-runs, so users' functions may keep or overwrite the one and reuse the other.
+Each call gets an x of its own, and what it returns is taken in before any more of the user's
+code runs, so users' functions may keep or overwrite the one and reuse the other.
 """
 
 import math

@@ -27,7 +27,7 @@ def address(array: Any) -> int:
 
 def _assign_rows(s: State, bounded: bool, preconditioned: bool) -> int:
     settings, rows, count = s.settings, s.progress.rows, BASIC_ROWS
-    if s.n <= KEEPS_BEST_GRADIENT_UP_TO or settings.interpolates:
+    if s.n <= KEEPS_BEST_GRADIENT_UP_TO or settings.memory:
         rows.g_best = count
         count += 1
     if bounded:

@@ -3,17 +3,12 @@
 from .._intrinsics import from_bits, magnitude_bits
 from .._jit import jitted, jitted_sum
 from .._state import Sums
-from .vectors import Floats
+from .vectors import Floats, reached
 
 
 @jitted
 def clipped(value: float, lower: float, upper: float) -> float:
     return lower if value < lower else upper if value > upper else value
-
-
-@jitted
-def _reached(x: float, step: float, d: float) -> float:
-    return x + step * d  # apart from its callers, so that it stays strict
 
 
 @jitted
@@ -36,7 +31,7 @@ def slope(
     """The slope with which the path leaves its point at `step`."""
     total = 0.0
     for i in range(n):
-        direction, point = d[i], _reached(x[i], step, d[i])
+        direction, point = d[i], reached(x[i], step, d[i])
         stopped = (point <= lower[i]) & (direction < 0) | (point >= upper[i]) & (direction > 0)
         total += g[i] * (0.0 if stopped else direction)
     return total

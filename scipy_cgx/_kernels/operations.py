@@ -4,7 +4,7 @@ COPY = 1 << 0  # target = source
 RECEIVE = 1 << 1  # source = the incoming gradient
 SET_ASIDE = 1 << 2  # x_best = the point at other_step
 MOVE = 1 << 3  # x = the point at step; measures xmax and leverage
-BLEND = 1 << 4  # g = origin + fraction (source - origin)
+BLEND = 1 << 4  # g = trial + fraction (source - trial)
 PAIR = 1 << 5  # completes the newest pair; measures its products
 LEARN = 1 << 6  # refits the diagonal to the newest pair; measures y_dy
 FORGET = 1 << 7  # resets the diagonal
@@ -26,5 +26,9 @@ DMAX = 1 << 22
 PLACE = 1 << 23  # target = the point at trial_step
 DIFFERS = 1 << 24  # whether the points at step and other_step differ
 FILL = 1 << 25  # target = gamma
+# SET_ASIDE, MOVE, BLEND from g itself, GMAX, COMBINE, DMAX and PLACE in one loop, with no bounds.
+# This is the usual step of plain `auto`, and one loop keeps the memory busier than seven.
+ADVANCE = 1 << 26
 
-OUTGOING = -1  # as a target: the array at `State.outgoing`, which is no row
+# In the place of a row: the user's arrays at `State.incoming` and `State.outgoing`
+INCOMING, OUTGOING = -1, -2

@@ -32,13 +32,19 @@ def row(s: State, index: int, start: int) -> Floats:
 
 
 @jitted
+def _operand(s: State, index: int, start: int) -> Floats:
+    if index >= 0:
+        return row(s, index, start)
+    return floats_at((s.incoming if index == op.INCOMING else s.outgoing) + 8 * start)
+
+
+@jitted
 def _apply(s: State, start: int, n: int, sums: Sums) -> None:
     job, rows = s.job, s.progress.rows
     todo, step, bounded = job.operations, job.step, rows.lower != 0
     x, g, d = row(s, rows.x, start), row(s, rows.g, start), row(s, rows.d, start)
-    source, target = row(s, job.source, start), row(s, job.target, start)
-    if job.target == op.OUTGOING:
-        target = floats_at(s.outgoing + 8 * start)
+    source, target = _operand(s, job.source, start), _operand(s, job.target, start)
+    x_best = row(s, rows.x_best, start)
     trial, free = row(s, rows.trial, start), row(s, rows.free, start)
     lower, upper = row(s, rows.lower, start), row(s, rows.upper, start)
     g_free = row(s, rows.g_free, start) if bounded else g
@@ -46,12 +52,14 @@ def _apply(s: State, start: int, n: int, sums: Sums) -> None:
     newest = rows.pairs + 2 * s.progress.newest_pair
     new_s, new_y = row(s, newest, start), row(s, newest + 1, start)
 
+    if todo == op.ADVANCE:
+        vectors.advance(n, job, x, g, d, source, x_best, target, sums)
+        return
     if todo & op.COPY:
         vectors.copy(n, source, target)
     if todo & op.RECEIVE:
-        vectors.copy(n, floats_at(s.incoming + 8 * start), source)
+        vectors.copy(n, _operand(s, op.INCOMING, start), source)
     if todo & op.SET_ASIDE:
-        x_best = row(s, rows.x_best, start)
         vectors.place(n, x, job.other_step, d, x_best)
         if bounded:
             box.clip(n, x_best, lower, upper)
@@ -63,13 +71,10 @@ def _apply(s: State, start: int, n: int, sums: Sums) -> None:
             box.clip(n, x, lower, upper)
         sums.xmax = larger(sums.xmax, vectors.largest(n, x))
     if todo & op.BLEND:
-        origin, fraction = row(s, job.origin, start), job.fraction
         if job.source == rows.g:  # a kernel whose arguments overlap would not use vector code
-            vectors.approach(n, origin, 1 - fraction, g)
-        elif job.origin == rows.g:
-            vectors.approach(n, source, fraction, g)
+            vectors.combine(n, 1 - job.fraction, trial, job.fraction, g)
         else:
-            vectors.blend(n, origin, fraction, source, g)
+            vectors.blend(n, trial, job.fraction, source, g)
     if todo & op.PAIR:
         vectors.pair(n, x, g, trial, diagonal, new_s, new_y, sums)
     if todo & (op.LEARN | op.FORGET):

@@ -9,7 +9,7 @@ from typing import Any
 
 from .._intrinsics import from_bits, magnitude_bits
 from .._jit import jitted, jitted_sum
-from .._state import Sums
+from .._state import Job, Sums
 
 Floats = Any  # a pointer to doubles
 
@@ -21,6 +21,11 @@ DIAGONAL_PRIOR = 0.01  # the old diagonal's weight, beside a new pair's
 def larger(a: float, b: float) -> float:
     """The maximum, or NaN if either is."""
     return a if a > b or a != a else b
+
+
+@jitted
+def reached(x: float, step: float, d: float) -> float:
+    return x + step * d  # apart from callers that reorder sums, so that it stays strict
 
 
 @jitted
@@ -51,12 +56,6 @@ def move(n: int, x: Floats, step: float, d: Floats) -> None:
 def blend(n: int, start: Floats, weight: float, end: Floats, target: Floats) -> None:
     for i in range(n):
         target[i] = start[i] + weight * (end[i] - start[i])
-
-
-@jitted
-def approach(n: int, end: Floats, weight: float, target: Floats) -> None:
-    for i in range(n):
-        target[i] += weight * (end[i] - target[i])
 
 
 @jitted
@@ -122,6 +121,38 @@ def products(
     sums.dp += dp
     sums.dy += dy
     sums.dd += dd
+
+
+@jitted_sum
+def advance(
+    n: int,
+    job: Job,
+    x: Floats,
+    g: Floats,
+    d: Floats,
+    g_trial: Floats,
+    x_best: Floats,
+    next_trial: Floats,
+    sums: Sums,
+) -> None:
+    """Keep the trial point, take the interpolated step, turn, and form the next trial point."""
+    tried, step, next_step = job.other_step, job.step, job.trial_step
+    fraction, gamma, beta = job.fraction, job.gamma, job.beta
+    leverage, xmax, gmax, dmax = 0.0, 0, 0, 0
+    for i in range(n):
+        old_x, old_d = x[i], d[i]
+        new_x, new_g = reached(old_x, step, old_d), reached(g[i], fraction, g_trial[i] - g[i])
+        new_d = reached(-gamma * new_g, beta, old_d)
+        x[i], g[i], d[i] = new_x, new_g, new_d
+        x_best[i], next_trial[i] = reached(old_x, tried, old_d), reached(new_x, next_step, new_d)
+        leverage += abs(new_g * new_x)
+        xmax = max(xmax, magnitude_bits(new_x))
+        gmax = max(gmax, magnitude_bits(new_g))
+        dmax = max(dmax, magnitude_bits(new_d))
+    sums.leverage += leverage
+    sums.xmax = larger(sums.xmax, from_bits(xmax))
+    sums.gmax = larger(sums.gmax, from_bits(gmax))
+    sums.dmax = larger(sums.dmax, from_bits(dmax))
 
 
 @jitted_sum

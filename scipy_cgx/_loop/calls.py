@@ -20,6 +20,12 @@ def point_target(s: State) -> int:
 
 
 @jitted
+def gradient_source(s: State) -> int:
+    """Where the latest call's gradient lies."""
+    return op.INCOMING if s.incoming else s.progress.rows.trial
+
+
+@jitted
 def place(s: State, step: float, target: int) -> None:
     s.job.trial_step, s.job.source, s.job.target = step, s.progress.rows.x, target
     sweep(s, op.PLACE if step != 0 else op.COPY)
@@ -29,13 +35,14 @@ def place(s: State, step: float, target: int) -> None:
 def call(s: State, step: float) -> float:
     """Return the objective's value. Its point is in the probe row if there is no gradient.
 
-    Otherwise the point at `step` is in `point_target`, and its gradient is bound for the trial row.
+    Otherwise the point at `step` is in `point_target`, and its gradient ends up in
+    `gradient_source`.
     """
     run = s.progress
     analytic = s.settings.scheme == ANALYTIC
     run.nfev += 1
     run.njev += analytic
-    s.job.step, s.placed_step, s.incoming, s.measured = step, 0.0, 0, False
+    s.placed_step, s.incoming = 0.0, 0
     if s.hooks.native_objective and not s.raised and not call_at(s.hooks.native_objective, s):
         # It raised, or returned something odd. Python can say what, and go on if it is fine.
         s.hooks.native_objective = 0

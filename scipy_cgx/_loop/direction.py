@@ -210,7 +210,7 @@ def aim_ahead(s: State, fraction: float) -> int:
     if restarts:
         run.nrestart, run.since_restart = run.nrestart + 1, 0
     run.slope, run.dd, run.steepest, run.aimed = slope, dd, beta == 0, True
-    return _combination(s, run.rows.g, gamma, beta) | op.DMAX
+    return _combination(s, run.rows.g, gamma, beta) | op.DMAX | op.PLACE
 
 
 @jitted

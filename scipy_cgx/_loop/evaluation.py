@@ -2,11 +2,10 @@
 
 import math
 
-from numba import types
-
-from .._jit import EntryPoint, jitted
+from .._jit import jitted
 from .._kernels import operations as op
-from .._state import ANALYTIC, State, numba_type
+from .._state import ANALYTIC, State
+from .calls import gradient_source
 from .differences import gradient_at
 from .host import sweep
 
@@ -32,23 +31,8 @@ def take_products(s: State) -> None:
 
 
 @jitted
-def measure(s: State) -> float:
-    """Take in the gradient at `s.job.step`, in one pass, and return the slope there."""
-    s.job.source = s.progress.rows.trial
-    foresees = s.settings.foresees and s.progress.searching
-    sweep(s, op.GMAX | (op.FORESEE if foresees else op.SLOPE) | (op.RECEIVE if s.incoming else 0))
-    if foresees:
-        take_products(s)
-    s.slope, s.incoming, s.measured = s.sums.dg if foresees else s.sums.slope, 0, True
-    return s.slope
-
-
-MEASURE = EntryPoint(measure, types.float64(numba_type(State)))
-
-
-@jitted
 def complete(s: State, step: float, f: float) -> bool:
-    """Have the gradient at `step` in the trial row, and set `s.slope` and `s.gnorm`.
+    """Have the gradient at `step` in `gradient_source`, and set `s.slope` and `s.gnorm`.
 
     `f` is the value that was just found there. Returns whether all of this is finite.
     """
@@ -56,9 +40,15 @@ def complete(s: State, step: float, f: float) -> bool:
         return False
     if s.settings.scheme != ANALYTIC:
         gradient_at(s, step, f)
-        s.measured = False
-    if not s.measured:  # a native objective has seen to it, while its gradient was alive
-        s.job.step = step
-        measure(s)
-    s.gnorm = gradient_norm(s, s.sums.gmax, s.progress.rows.trial, step)
+    rows, foresees = s.progress.rows, s.settings.foresees and s.progress.searching
+    # Unless it may have to be kept, a search's gradient is only read, and need not be copied.
+    receives = s.incoming != 0 and (rows.g_best != 0 or not foresees)
+    s.job.source, s.job.step = rows.trial if receives else gradient_source(s), step
+    sweep(s, op.GMAX | (op.FORESEE if foresees else op.SLOPE) | (op.RECEIVE if receives else 0))
+    if receives:
+        s.incoming = 0
+    if foresees:
+        take_products(s)
+    s.slope = s.sums.dg if foresees else s.sums.slope
+    s.gnorm = gradient_norm(s, s.sums.gmax, gradient_source(s), step)
     return math.isfinite(s.slope) and not s.raised

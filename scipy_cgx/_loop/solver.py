@@ -7,6 +7,7 @@ import math
 from numba import types
 
 from .. import _state
+from .._intrinsics import call_at
 from .._jit import EntryPoint, jitted
 from .._kernels import operations as op
 from .._state import ANALYTIC, APPROXIMATE_WOLFE, AT_ITERATE, EPS, RUNNING, State, numba_type
@@ -46,6 +47,7 @@ def _evaluate_iterate(s: State) -> None:
         run.f = run.best.f = value_at(s, 0.0)  # worth having even if no gradient is affordable
     if not _may_spend(s, needs_value + differences.gradient_cost(s)):
         return
+    run.searching = False
     f = value_at(s, 0.0) if needs_value else run.f
     finite = complete(s, 0.0, f)
     if run.modelled and not (finite and f <= run.best.f + run.search.noise):
@@ -67,7 +69,7 @@ def _evaluate_iterate(s: State) -> None:
         run.best.f, run.best.gnorm, run.best.has_gradient = f, s.gnorm, True
     run.aimed &= run.modelled and s.slope < 0 and s.settings.memory == 0
     was_modelled, was_started = run.modelled, run.started
-    run.started, run.stale, run.modelled, run.searching = True, False, False, False
+    run.started, run.stale, run.modelled = True, False, False
     if s.settings.scheme != ANALYTIC and not was_started:
         run.stale = differences.steps_are_too_short(s)
     if not was_started and s.hooks.observer:
@@ -165,8 +167,8 @@ def _try_step(s: State) -> None:
         return
 
     step = search.step
-    s.slope, s.gnorm = math.nan, math.inf
     f = value_at(s, step)
+    s.slope, s.gnorm = math.nan, math.inf
     search.met_minus_infinity |= f == -math.inf
     finite = complete(s, step, f) if analytic else math.isfinite(f)
     if finite and not analytic and line_search.needs_slope(search, f):
@@ -237,14 +239,14 @@ def _find_best_gradient(s: State) -> None:
     if run.best.place != AT_ITERATE:
         rows.x = rows.x_best
     analytic = s.settings.scheme == ANALYTIC
-    found = False
+    found, searching, run.searching = False, run.searching, False
     if nfev + analytic + differences.gradient_cost(s) <= s.settings.maxfun:
         found = complete(s, 0.0, value_at(s, 0.0) if analytic else run.best.f)
     if not found:
         s.job.target, s.job.gamma = rows.trial, math.nan
         sweep(s, op.FILL)
     s.closing_nfev, s.closing_njev = run.nfev - nfev, run.njev - njev
-    run.nfev, run.njev, run.single, rows.x = nfev, njev, single, x
+    run.nfev, run.njev, run.single, run.searching, rows.x = nfev, njev, single, searching, x
     run.differences.relative_step, run.differences.smallest_step = relative_step, smallest_step
 
 
@@ -265,6 +267,9 @@ def solve(s: State) -> None:
     succeeded = s.status == _state.CONVERGED or s.status == _state.FLAT
     if s.progress.started and not (succeeded or s.raised or s.progress.best.has_gradient):
         _find_best_gradient(s)
+    if s.native_loan:
+        s.finished = True
+        call_at(s.hooks.native_objective, s)
     if s.releases_gil:
         restore_gil(thread)
 

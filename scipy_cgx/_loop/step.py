@@ -6,7 +6,7 @@ from .._jit import jitted
 from .._kernels import operations as op
 from .._state import ANALYTIC, AT_ITERATE, EXACT, RUNNING, STUCK, UNBOUNDED, State
 from . import best, differences, pairs
-from .calls import point_target
+from .calls import gradient_source, point_target
 from .direction import aim, aim_ahead, survey, survey_operations
 from .evaluation import gradient_norm
 from .first_trial import MAX_NOISE, first_step
@@ -28,11 +28,12 @@ def count_iteration(s: State) -> None:
         call_python(s, s.hooks.observer)
     if s.status != RUNNING or (run.gnorm <= settings.gtol and not run.modelled):
         return
+    gnorm = s.gnorm if run.modelled else run.gnorm  # a model's values can be too good to match
     if run.xmax > RUNAWAY * max(run.x_start_max, 1.0) and run.f < -RUNAWAY * abs(run.f_start):
         s.status = UNBOUNDED
-    elif run.f < run.marked_f - run.search.noise or run.gnorm < run.marked_gnorm:
-        run.marked_nit, run.marked_f = run.nit, min(run.marked_f, run.f)
-        run.marked_gnorm = min(run.marked_gnorm, run.gnorm)
+    elif shown < run.marked_f - run.search.noise or gnorm < run.marked_gnorm:
+        run.marked_nit, run.marked_f = run.nit, min(run.marked_f, shown)
+        run.marked_gnorm = min(run.marked_gnorm, gnorm)
     elif run.nit > 2 * run.marked_nit + 200:  # wandering in the noise
         s.status = STUCK
 
@@ -41,31 +42,33 @@ def count_iteration(s: State) -> None:
 def _move(s: State, fraction: float, is_best: bool, aiming: int) -> None:
     """The pass that reaches the new iterate. With `aiming` it also forms the next trial point."""
     run, rows, job = s.progress, s.progress.rows, s.job
-    operations = op.MOVE | (op.BLEND | op.GMAX if run.modelled else 0)
-    gradient = rows.trial
     if not is_best:
         best.leave_iterate(s)
     elif run.modelled:
         best.keep_gradient(s)
-        gradient = rows.g_best
     else:
         run.best.place, run.best.has_gradient = AT_ITERATE, True
-    if s.settings.memory:
-        pairs.open_slot(s)
-        operations |= op.PAIR
-    job.origin, job.source, job.step, job.fraction = rows.g, gradient, run.last_step, fraction
-    if not (
-        aiming and run.modelled
-    ):  # else the old gradient is not needed, and is blended in place
+    kept = is_best and run.modelled and rows.g_best
+    job.source = rows.g_best if kept else gradient_source(s)
+    job.step, job.fraction = run.last_step, fraction
+    operations = op.MOVE | best.leave_line(s) | (aiming or survey_operations(s))
+    if aiming and run.modelled and is_best:
+        operations = op.ADVANCE
+    else:
         rows.g, rows.trial = rows.trial, rows.g
-    operations |= best.leave_line(s)
+        if s.incoming:
+            operations, job.source = operations | op.RECEIVE, rows.g
+        if run.modelled:
+            operations |= op.BLEND | op.GMAX
+        if s.settings.memory:
+            pairs.open_slot(s)
+            operations |= op.PAIR
     if aiming:
         job.target, job.trial_step = point_target(s), first_step(s)
-        sweep(s, operations | aiming | op.PLACE)
+    sweep(s, operations)
+    run.xmax, run.leverage, s.incoming = s.sums.xmax, s.sums.leverage, 0
+    if aiming:
         run.dmax, s.placed_step = s.sums.dmax, job.trial_step
-    else:
-        sweep(s, operations | survey_operations(s))
-    run.xmax, run.leverage = s.sums.xmax, s.sums.leverage
 
 
 @jitted
