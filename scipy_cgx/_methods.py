@@ -19,7 +19,8 @@ SLOBODA_PAPER = (
 
 @define(
     "Dai and Kou (2013); Gilbert and Lemaréchal (1989); Nocedal (1980)",
-    default=Policy(interpolates=True, powell=True),
+    # Restarts in a row would be steepest descent. With pairs, the options set other constants.
+    default=Policy(c2=0.05, interpolates=True, powell=True, shortest_cycle=2),
     published=None,
 )
 def auto(p: Products) -> float:

@@ -222,6 +222,7 @@ class Settings(Structure):
     max_step: float
     keeps_length: bool  # each first trial is as long as the step before
     powell: bool
+    shortest_cycle: int  # steps from a restart before Powell's test applies
     period: int  # 0: none
     repairs: bool  # a direction that is not downhill
     recovers: bool  # from a failed search

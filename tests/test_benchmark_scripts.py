@@ -159,21 +159,19 @@ def test_asv_skips_a_peer_that_is_not_installed():
         grid.skip_unless_installed("CG_DESCENT-0")
 
 
-@pytest.mark.parametrize(
-    ("name", "changes"),
-    [
-        ("trial-point", {"trial": lambda x, g, d, trial: x + d / 2}),
-        ("slope", {}),
-        ("step", {"x": lambda x, g, d, _: x + d / 2, "g": lambda x, g, d, trial: (g + trial) / 2}),
-        ("direction", {"d": lambda x, g, d, trial: (d - g) / 2}),
-    ],
-)
-def test_a_kernel_pass_writes_the_vectors_that_it_is_credited_with(name, changes):
+@pytest.mark.parametrize("name", kernel_pass.PASSES)
+def test_a_kernel_pass_writes_the_vectors_that_it_is_credited_with(name):
     kernel = kernel_pass.KernelPass(name, 70_000)  # several chunks
     before = {vector: getattr(kernel, vector).copy() for vector in ("x", "g", "d", "trial")}
+    x, g, d = before["x"] + before["d"] / 2, (before["g"] + kernel.gradient) / 2, before["d"]
+    changes = {
+        "trial-point": {"trial": x},
+        "products": {},
+        "advance": {"x": x, "g": g, "d": (d - g) / 2, "trial": x + (d - g) / 4},
+        "direction": {"d": (d - kernel.gradient) / 2},
+    }
     kernel.run()
-    for vector, old in before.items():
-        expected = changes[vector](*before.values()) if vector in changes else old
+    for vector, expected in (before | changes[name]).items():
         np.testing.assert_allclose(getattr(kernel, vector), expected)
 
 

@@ -93,7 +93,6 @@ def test_denoising_removes_noise_meets_a_bound_and_saves_a_picture(denoising):
     assert imread(path)[..., 0].std() > 0.1
 
 
-@pytest.mark.xfail(reason="auto and L-BFGS-B are level here, and auto can lose by a call")
 def test_denoising_takes_no_more_calls_than_lbfgsb(denoising):
     results = denoising[1]
     assert results["auto"].nfev <= results["L-BFGS-B"].nfev

@@ -1,11 +1,25 @@
 """Faults that users of CG solvers report: each kind is either solved or named."""
 
+import collections
+import itertools
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize, rosen, rosen_der
-from support import START, Recorded, all_methods, main_methods, random_quadratic, rosen_pair, solve
+from support import (
+    START,
+    Recorded,
+    all_methods,
+    field_names,
+    main_methods,
+    random_quadratic,
+    rosen_pair,
+    solve,
+)
 
 import scipy_cgx as cgx
+from scipy_cgx._loop.first_trial import MAX_NUDGES
+from scipy_cgx._state import Progress
 
 
 @main_methods
@@ -160,18 +174,27 @@ def test_gradients_whose_squares_are_out_of_range(method, scale):
     assert result.success
 
 
-def test_rounding_that_pins_the_search_is_nudged_past():
-    """A rank-one least-squares problem, whose gradient comes in jumps wider than gtol."""
-    solved = 0
-    for n in range(80, 200, 10):
-        i = np.arange(1.0, n + 1)
-        rows = np.arange(1.0, 2 * n + 1)
+def test_nudges_get_past_rounding_that_pins_the_search():
+    """Rank-one least-squares problems, whose gradients come in jumps about as wide as gtol."""
+    nudges = np.array(list(field_names(Progress))) == "nudges"
+    solved = collections.Counter()
+    for n, spent in itertools.product(range(60, 200, 2), [0, MAX_NUDGES]):
+        columns, rows = np.arange(1.0, n + 1), np.arange(1.0, 2 * n + 1)
 
-        def fg(x, i=i, rows=rows):
-            residual = rows * (i @ x) - 1
-            return residual @ residual, 2 * (residual @ rows) * i
+        def fg(x, columns=columns, rows=rows):
+            residual = rows * np.sum(columns * x) - 1
+            return np.sum(residual**2), 2 * np.sum(residual * rows) * columns
 
-        result = solve(cgx.auto, fg, np.ones(n), gtol=1e-6)
-        solved += result.success
-        assert result.success or result.nrestart > 0
-    assert solved >= 8
+        start = solve(cgx.auto, fg, np.ones(n), maxiter=0)
+        start.state["scalars"] = np.where(nudges, spent, start.state["scalars"])
+        solved[spent] += solve(cgx.auto, fg, start.x, resume=start).success
+    assert solved[0] > solved[MAX_NUDGES]
+
+
+@pytest.mark.parametrize("memory", [0, 5])
+def test_stagnation_is_judged_by_evaluated_values_and_never_by_a_models(memory):
+    """A model's value can lie below the minimum, and every later step would then seem idle."""
+    fg, marked_f = random_quadratic(30)[0], list(field_names(Progress)).index("marked_f")
+    for maxiter in range(1, 10):
+        result = solve(cgx.auto, fg, np.zeros(30), memory=memory, maxiter=maxiter)
+        assert result.state["scalars"][marked_f] >= result.fun

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.optimize import rosen, rosen_der
-from support import START, TUTORIAL_START, assert_same_run, run_python
+from support import START, TUTORIAL_START, assert_same_run, field_names, run_python
 
 import scipy_cgx as cgx
 from scipy_cgx._state import Progress
@@ -90,13 +90,6 @@ def test_in_another_process(tmp_path):
     run_python(code, path)
     for case, result in pickle.loads(path.read_bytes()).items():
         assert_same_run(result, run(case))
-
-
-def field_names(record, prefix=""):
-    for name, kind in record._fields_:
-        yield from (
-            field_names(kind, f"{prefix}{name}.") if hasattr(kind, "_fields_") else [prefix + name]
-        )
 
 
 def test_format_1_still_opens():

@@ -112,7 +112,9 @@ class LendingHook:
     the gradient where the user left it.
     """
 
-    def __init__(self, s: State, vectors: Vector, fun: Any, jac: Any, args: tuple[Any, ...]):
+    def __init__(
+        self, s: State, vectors: Vector, fun: Any, jac: Any, args: tuple[Any, ...]
+    ) -> None:
         self.s, self.vectors, self.fun, self.jac, self.args = s, vectors, fun, jac, args
         self.point: Vector | None = None
         self.gradient: Vector | None = None
@@ -137,7 +139,7 @@ class LendingHook:
     def __call__(self) -> None:
         s, g = self.s, self._evaluate()
         if math.isfinite(s.value):
-            self.gradient = np.require(returned_vector("The gradient", g, s.n), float, "CA")
+            self.gradient = np.require(returned_vector("The gradient", g, s.n), float, ["C", "A"])
             s.incoming = self.gradient.ctypes.data
         self.point = np.empty(s.n)
         s.outgoing = address(self.point)

@@ -13,7 +13,10 @@ SEARCHES = {
     "strong-wolfe": STRONG_WOLFE,
     "exact": EXACT,
 }
-_COPIED = "line_search c1 c2 gtol norm powell repairs recovers keeps_length midpoint interpolates"
+_COPIED = (
+    "line_search c1 c2 gtol norm powell shortest_cycle repairs recovers keeps_length midpoint "
+    "interpolates"
+)
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,7 @@ class Policy:
     norm: float = math.inf
     maxiter: int | None = None  # None: chosen from n
     powell: bool = False
+    shortest_cycle: int = 1
     periodic: bool = False  # restart every n iterations
     repairs: bool = True
     recovers: bool = True

@@ -166,7 +166,8 @@ def _restart_is_due(s: State) -> bool:
     settings, p = s.settings, s.products
     if 0 < settings.period <= s.progress.since_restart:
         return True
-    return settings.powell and abs(p.gp) >= POWELL * p.gg
+    applies = settings.powell and s.progress.since_restart >= settings.shortest_cycle
+    return applies and abs(p.gp) >= POWELL * p.gg
 
 
 @jitted

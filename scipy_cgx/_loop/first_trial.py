@@ -26,7 +26,7 @@ def _opening_step(s: State) -> float:
         return 1.0 / s.products.gamma if run.rows.z and 0 < s.products.gamma < math.inf else 1.0
     if run.xmax > 0:
         if run.nit == 0 and run.last_kink < math.inf:  # the box says how far is worth looking
-            return min(run.last_kink / 2, MAX_GROWTH * run.xmax / run.dmax)
+            return min(run.last_kink / 2, run.xmax / run.dmax)
         return OPENING * run.xmax / run.dmax
     step = 2 * abs(run.f / run.slope)
     return step if 0 < step * run.dmax < 1 else 1 / run.dmax

@@ -12,8 +12,8 @@ import numpy as np
 # Each pass's operations, and how many vectors it reads plus how many it writes.
 PASSES = {
     "trial-point": (("PLACE",), 2 + 1),
-    "slope": (("SLOPE", "GMAX"), 2 + 0),
-    "step": (("MOVE", "BLEND", "GMAX", "PRODUCTS"), 4 + 2),
+    "products": (("FORESEE", "GMAX"), 3 + 0),
+    "advance": (("ADVANCE",), 4 + 5),
     "direction": (("COMBINE", "AIM"), 2 + 1),
 }
 
@@ -35,14 +35,17 @@ class KernelPass:
         self.x, self.g, self.d, self.trial = (
             vectors[row] for row in (rows.x, rows.g, rows.d, rows.trial)
         )
+        self.gradient = np.empty(n)  # as the objective would return it
+        s.incoming = self.gradient.ctypes.data
         # Pages that were never written all map to one page of zeros, which is always in cache.
         random = np.random.default_rng(0)
-        for vector in self.x, self.g, self.d, self.trial:
+        for vector in self.x, self.g, self.d, self.trial, self.gradient:
             vector[:] = random.uniform(1, 2, n)
 
         job.operations = sum(getattr(operations, operation) for operation in operation_names)
-        job.source, job.target = rows.g, rows.trial
-        job.step = job.beta = job.gamma = 0.5  # repeated passes neither overflow nor underflow
+        job.source, job.target = operations.INCOMING, rows.trial
+        # Repeated passes neither overflow nor underflow.
+        job.step = job.other_step = job.trial_step = job.fraction = job.beta = job.gamma = 0.5
         signature = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_ssize_t, ctypes.c_ssize_t)
         self._kernel = signature(passes.KERNEL.address)
         self._arguments = ctypes.addressof(s), 0, passes.chunk_count(n)
