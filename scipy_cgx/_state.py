@@ -132,6 +132,9 @@ class Differences(Structure):
     relative_step: float  # of the latest gradient
     smallest_step: float
     agreed: bool  # the estimate before this one, at the same point, also met the tolerance
+    bias: float  # of the latest estimate, judged by how far its refinement moved it
+    blind: bool  # in the latest gradient, some variable's step left f exactly as it was
+    quantum: float  # the least change that f can show, where that is more than its rounding
     curvature: float  # the largest along the last few steps
 
 
@@ -172,6 +175,7 @@ class Progress(Structure):
     f_start: float
     x_start_max: float
     f_shown: float  # the value reported for the latest iteration
+    fall: float  # of f in that iteration, as ftol measures it
     started: bool
     stale: bool  # the iterate must be evaluated before going on
     modelled: bool  # f and g at the iterate are interpolated
@@ -179,7 +183,6 @@ class Progress(Structure):
     aimed: bool  # d is a downhill direction from the iterate
     steepest: bool  # and owes nothing to earlier steps
     searching: bool
-    flat: bool  # the latest iteration met ftol
     single: bool  # every value so far fits in float32
     slope: float
     dd: float

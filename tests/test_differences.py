@@ -46,6 +46,54 @@ def test_single_precision(method, fun, dtype):
     assert abs(minimize(fun, np.full(4, 0.7, dtype), method=method).x - 3).max() < 1e-4
 
 
+@main_methods
+@pytest.mark.parametrize("offset", [1e5, 1e7])
+def test_a_large_x_that_is_only_an_offset(method, offset):
+    result = method(lambda x: rosen(x - offset), np.add(offset, [-1.2, 1]))
+    assert result.success and abs(result.x - offset - 1).max() < 1e-4
+
+
+@main_methods
+@pytest.mark.parametrize("date", [1e5, 2459000.0, 1.7e9])
+def test_a_peak_far_narrower_than_its_position(method, date):
+    times = np.linspace(-5, 5, 60)
+
+    def peak(height, position, width):
+        return height * np.exp(-(((times - (position - date)) / width) ** 2) / 2)
+
+    result = method(lambda p: np.sum((peak(*p) - peak(2, date, 1)) ** 2), [1.5, date + 0.7, 1.5])
+    assert result.success and result.x - [0, date, 0] == pytest.approx([2, 0, 1], abs=1e-5)
+
+
+@main_methods
+@pytest.mark.parametrize("unit", [1e-5, 1e-7, 1e-8, 1e-9, 1e-18])
+def test_a_variable_smaller_than_the_step_is_no_false_success(method, unit):
+    result = method(lambda x: x[0] / unit - np.log(x[0] / unit) if x[0] > 0 else np.inf, [5 * unit])
+    assert not result.success or abs(1 / unit - 1 / result.x[0]) < 1e-4
+
+
+@main_methods
+@pytest.mark.parametrize(
+    "coarsened", [lambda f: round(f, 4), lambda f: round(f, 6), lambda f: float(np.float32(f)) / 3]
+)
+def test_rounded_values_are_followed_down_and_are_no_false_success(method, coarsened):
+    fun = Recorded(lambda x: coarsened(np.sum((x - [1, 2, 3]) ** 2) + 7.123456))
+    result = method(fun, np.ones(3))
+    error = abs(result.x - [1, 2, 3]).max()
+    assert result.nfev == fun.calls and error < 0.02
+    assert result.reason == "differences" or error < 1e-4
+    for maxfun in range(5, 80, 9):
+        assert method(fun, np.ones(3), maxfun=maxfun).nfev <= maxfun
+
+
+@main_methods
+@pytest.mark.parametrize("floor", [0.0, 0.1, 1.0])
+@pytest.mark.parametrize("x0", [(3, 3), (1.01, 1.01), (-2, 0.5)])
+def test_a_truly_flat_minimum_is_a_success(method, floor, x0):
+    result = method(lambda x: floor + np.sum(np.maximum(0, 1 - abs(x)) ** 2), np.array(x0, float))
+    assert result.success and result.fun == pytest.approx(floor, abs=1e-9)
+
+
 def test_steps_suit_a_large_x():
     result = cgx.spdy(lambda x: bowl(x - 1e10), np.full(3, 1e10))
     assert result.success and abs(result.x - 1e10 - 3).max() < 1e-4

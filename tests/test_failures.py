@@ -139,6 +139,33 @@ def test_a_start_that_is_not_finite_fails_at_once(method, fg, x0, calls):
 
 
 @main_methods
+def test_a_right_gradient_is_not_blamed_for_a_kink(method):
+    fg = random_quadratic(3)[0]
+
+    def lasso(x):
+        f, g = fg(x)
+        return f + 3 * abs(x).sum(), g + 3 * np.sign(x)
+
+    result = solve(method, lasso, np.ones(3))
+    assert result.reason == "precision" and "not smooth" in result.message
+
+
+@main_methods
+@pytest.mark.parametrize("tiny", [1e-20, 1e-120, np.finfo(float).tiny])
+@pytest.mark.parametrize("search", [None, "exact"])
+def test_a_start_that_is_all_but_zero(method, tiny, search):
+    bounds = [(tiny, None)]
+    result = solve(method, lambda x: (x @ (x - 2), 2 * x - 2), [0, 0], bounds, line_search=search)
+    assert result.success and result.x == pytest.approx(1)
+
+
+@main_methods
+def test_nothing_is_unbounded_in_a_box(method):
+    result = solve(method, lambda x: (-x.sum(), -np.ones(2)), [1, 2], [(0, 1e40), (0, 1e45)])
+    assert result.success and list(result.x) == [1e40, 1e45]
+
+
+@main_methods
 def test_a_wall_of_nan_is_named(method):
     fg = Recorded(lambda x: (x @ x if x[0] >= 1 else np.nan, 2 * x))
     result = solve(method, fg, [3.0, 1.0])

@@ -155,3 +155,17 @@ def test_ctrl_c_and_maxtime_stop_a_native_solve():
             print("interrupted")
     """)
     assert printed.split() == ["maxtime", "interrupted"]
+
+
+def test_an_exception_that_would_not_recur_propagates_at_once():
+    @numba.njit
+    def rationed(x, calls):
+        calls[0] += 1
+        if calls[0] == 5:
+            raise LookupError("out of calls", calls[0])
+        return np.sum((x - 1) ** 4)
+
+    calls = np.zeros(1, int)
+    with pytest.raises(LookupError) as caught:
+        cgx.auto(rationed, X0, (calls,))
+    assert caught.value.args == ("out of calls", 5) and calls[0] == 5

@@ -76,6 +76,13 @@ def test_a_finished_run_can_go_on_to_a_finer_tolerance():
     assert fine.success and abs(fine.jac).max() <= 1e-10 and fine.nit > rough.nit
 
 
+def test_a_finer_ftol_is_judged_afresh():
+    rough = run("auto", ftol=0.1)
+    assert rough.reason == "ftol"
+    assert_same_run(run("auto", rough, ftol=0.1), rough)
+    assert run("auto", rough, ftol=1e-6).fun < 1e-5 < rough.fun
+
+
 def test_in_another_process(tmp_path):
     path = tmp_path / "runs.pickle"
     path.write_bytes(pickle.dumps({case: run(case, maxiter=7) for case in CASES}))
@@ -112,6 +119,7 @@ def test_format_1_still_opens():
         ({"bounds": None}, "bounds"),
         ({"bounds": [(-9, 9)]}, "other bounds"),
         ({"jac": None}, "jac"),
+        ({"norm": 1}, "norm"),
         ({"preconditioner": np.ones(5)}, "preconditioner"),
     ],
 )

@@ -51,6 +51,21 @@ def inward(d: Vector, x: Vector, box: Box | None) -> Vector:
     return np.where(x == np.where(d > 0, box[1], box[0]), 0.0, d) if box else d
 
 
+def is_to_blame(
+    value: Callable[[Vector], float], x: Vector, f: float, g: Vector, box: Box | None
+) -> bool:
+    """Whether a wrong gradient explains why f would not fall along it. Makes at most 8 calls."""
+    downhill = inward(-g, x, box)
+    ahead = disagreement(value, x, f, g, downhill, box)
+    if not ahead or 0.5 < ahead[1] / (ahead[0] or math.nan) < 2:
+        return False
+    if not np.array_equal(inward(-downhill, x, box), -downhill):
+        return True
+    # A wrong slope errs one way ahead and the other way behind. A kink bends both sides alike.
+    behind = disagreement(value, x, f, g, -downhill, box)
+    return behind is not None and (ahead[1] > ahead[0]) != (behind[1] > behind[0])
+
+
 def _directions(x: Vector, box: Box | None) -> Iterator[tuple[str, Vector]]:
     if x.size <= EVERY_VARIABLE_UP_TO:
         for i, d in enumerate(np.eye(x.size)):

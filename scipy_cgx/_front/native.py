@@ -17,11 +17,13 @@ from numba.core.errors import NumbaError
 from numba.extending import intrinsic, is_jitted, overload
 
 from .._kernels.passes import row
+from .._loop.calls import RAISED
 from .._state import State, numba_type
 
 BUFFER_BYTES = 2048
 _PLAIN_TYPES = (np.ndarray, int, float, complex, np.number, np.bool_)
 _Buffer = ctypes.c_char * BUFFER_BYTES
+_release = types.ExternalFunction("NRT_MemInfo_release", types.void(types.intp))
 
 
 def _borrowed(context: Any, builder: Any, kind: Any, value: Any) -> Any:
@@ -59,16 +61,6 @@ def _retain(typing_context: Any, array: Any) -> Any:
 
 
 @intrinsic
-def _release(typing_context: Any, owner: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = types.MemInfoPointer(types.float64)
-        context.nrt.decref(builder, kind, builder.inttoptr(args[0], context.get_value_type(kind)))
-        return context.get_dummy_value()
-
-    return types.void(types.intp), generate
-
-
-@intrinsic
 def _real(typing_context: Any, value: Any) -> Any:
     """As a double. Typing fails for a complex number or an array, which Python then deals with."""
 
@@ -96,7 +88,7 @@ def _compiled_doubles(g: Any) -> Any:
 
 @numba.njit
 def _hand_in(s: State, returned: Any) -> bool:
-    g = _doubles(returned)
+    g = _doubles(returned)  # a call that returns an array also stops numba pruning `_retain`
     if len(g) != s.n:
         return False
     s.incoming, s.native_loan = g.ctypes.data, _retain(g)
@@ -127,22 +119,44 @@ def _evaluation(fun: Any, jac: Any) -> Callable[..., bool]:
     return numba.njit(value_only if jac is None else joint if jac is True else apart)
 
 
+def _catching(evaluate: Any) -> Any:
+    """Call `evaluate`. If it raises, leave the exception set for Python and return RAISED."""
+
+    @intrinsic
+    def call(typing_context: Any, s: Any, args: Any) -> Any:
+        inner = types.Dispatcher(evaluate).get_call_type(typing_context, (s, args), {})
+        compiled = evaluate.overloads[inner.args]
+
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            context.add_linking_libs([compiled.library])
+            status, done = context.call_internal_no_propagate(
+                builder, compiled.fndesc, inner, values
+            )
+            with builder.if_then(status.is_error, likely=False):
+                python = context.get_python_api(builder)
+                held = python.gil_ensure()
+                context.call_conv.raise_error(builder, python, status)
+                python.gil_release(held)
+            outcome = context.cast(builder, done, types.boolean, types.float64)
+            return builder.select(status.is_error, outcome.type(RAISED), outcome)
+
+        return types.float64(s, args), generate
+
+    return call
+
+
 def _compile_adapter(fun: Any, jac: Any, args_type: Any) -> Any:
-    evaluate = _evaluation(fun, jac)
+    evaluate = _catching(_evaluation(fun, jac))
 
     def adapter(s: State) -> float:
-        _release(s.native_loan)
-        s.native_loan = 0
-        if s.finished:
-            return 1.0
-        try:
-            return 1.0 if evaluate(s, _load(s.hooks.native_args, args_type)) else 0.0
-        except Exception:
-            return 0.0
+        if s.native_loan:
+            _release(s.native_loan)
+            s.native_loan = 0
+        return 1.0 if s.finished else evaluate(s, _load(s.hooks.native_args, args_type))
 
     try:
         return numba.cfunc(types.float64(numba_type(State)))(adapter)
-    except (NumbaError, TypeError):
+    except (NumbaError, TypeError, AttributeError):  # the last, if numba's internals have moved
         return None
 
 

@@ -56,7 +56,7 @@ class Policy:
         run.stale = run.single = True
         run.f = run.best.f = math.nan
         run.gnorm = run.best.gnorm = run.best.lowest_f = math.inf
-        run.marked_f = run.marked_gnorm = math.inf
+        run.marked_f = run.marked_gnorm = run.fall = math.inf
         run.rows.x, run.rows.g, run.rows.d, run.rows.trial, run.rows.x_best = range(5)
         return bytes(s)
 

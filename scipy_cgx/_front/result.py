@@ -34,7 +34,8 @@ OUTCOMES = {
     "gradient": (
         2,
         "The gradient disagrees with the objective: f does not fall where jac says that it "
-        "should. Check jac, for instance with the option check_gradient=True.",
+        "should. Check jac, for instance with the option check_gradient=True. If it is right, "
+        "f is not smooth here.",
     ),
     "unbounded": (
         2,
@@ -119,13 +120,11 @@ def diagnose(
         return "non-finite"
     if s.settings.scheme != ANALYTIC:
         return "differences"
-    if result.nfev + gradient_check.CALLS_PER_DIRECTION <= s.settings.maxfun:
-        downhill = gradient_check.inward(-result.jac, result.x, box)
-        slopes = gradient_check.disagreement(
-            value, result.x, float(result.fun), result.jac, downhill, box
-        )
-        if slopes and not 0.5 < slopes[1] / (slopes[0] or math.nan) < 2:
-            return "gradient"
+    affordable = result.nfev + 2 * gradient_check.CALLS_PER_DIRECTION <= s.settings.maxfun
+    if affordable and gradient_check.is_to_blame(
+        value, result.x, float(result.fun), result.jac, box
+    ):
+        return "gradient"
     return "precision"
 
 

@@ -3,10 +3,10 @@
 Format 1 is a dict of plain values:
 
 - `format`, `method`, `n`
-- `layout`: (as_published, memory, bounded, preconditioned, has a gradient), as integers
+- `layout`: (as_published, memory, bounded, preconditioned, has a gradient, norm), as numbers
 - `scalars`: the fields of `Progress`, depth first in their order there, as float64
 - `vectors`: the rows that `Rows` names
-- `pair_scalars`: s.y of each stored pair, then scratch space
+- `pair_scalars`: s.y and the stretch of each stored pair, then scratch space
 
 Every later release must still open it. A new format gets a new number and a migration here.
 """
@@ -22,7 +22,7 @@ from .._state import Progress, Rows, State
 from .checks import Vector
 
 FORMAT = 1
-LAYOUT = ("'as_published'", "'memory'", "bounds", "'preconditioner'", "jac")
+LAYOUT = ("'as_published'", "'memory'", "bounds", "'preconditioner'", "jac", "'norm'")
 
 
 def _leaves(record: Any, offset: int = 0) -> Iterator[tuple[int, str]]:
@@ -47,7 +47,7 @@ _AS_FLOATS = struct.Struct(f"={len(_CODES)}d")
 
 
 def save(
-    s: State, name: str, layout: tuple[int, ...], vectors: Vector, pair_scalars: Vector
+    s: State, name: str, layout: tuple[float, ...], vectors: Vector, pair_scalars: Vector
 ) -> dict[str, Any]:
     return {
         "format": FORMAT,
@@ -60,7 +60,7 @@ def save(
     }
 
 
-def _check_fit(state: Mapping[str, Any], name: str, n: int, layout: tuple[int, ...]) -> None:
+def _check_fit(state: Mapping[str, Any], name: str, n: int, layout: tuple[float, ...]) -> None:
     if state["format"] != FORMAT:
         raise ValueError(
             f"'resume' holds a state in format {state['format']}, and this release reads format "
@@ -95,7 +95,7 @@ def restore(
     s: State,
     earlier: Any,
     name: str,
-    layout: tuple[int, ...],
+    layout: tuple[float, ...],
     vectors: Vector,
     pair_scalars: Vector,
 ) -> None:
@@ -124,5 +124,4 @@ def restore(
     if not np.array_equal(x, vectors[rows.x], equal_nan=True):
         raise ValueError("with 'resume', x0 must be the earlier result's x")
     vectors[...], pair_scalars[...] = stored, stored_pairs
-    run.flat &= s.settings.ftol > 0
     s.progress = run

@@ -112,6 +112,7 @@ class _Run:
             int(self.box is not None),
             int(operator is not None),
             int(self.jac is not None),
+            s.settings.norm,
         )
         if "resume" in options:
             self._resume()

@@ -10,6 +10,8 @@ from .._kernels import operations as op
 from .._state import ANALYTIC, State
 from .host import call_python, sweep
 
+RAISED, ODD = -1.0, 0.0  # what a native objective may return, if not 1
+
 
 @jitted
 def point_target(s: State) -> int:
@@ -43,10 +45,11 @@ def call(s: State, step: float) -> float:
     run.nfev += 1
     run.njev += analytic
     s.placed_step, s.incoming = 0.0, 0
-    if s.hooks.native_objective and not s.raised and not call_at(s.hooks.native_objective, s):
-        # It raised, or returned something odd. Python can say what, and go on if it is fine.
-        s.hooks.native_objective = 0
-        if analytic:
+    if s.hooks.native_objective and not s.raised:
+        outcome = call_at(s.hooks.native_objective, s)
+        s.raised = outcome == RAISED
+        if outcome == ODD:  # Python can say what is wrong with it
+            s.hooks.native_objective = 0
             place(s, step, run.rows.trial)
     if not s.hooks.native_objective:
         call_python(s, s.hooks.objective)

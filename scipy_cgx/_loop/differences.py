@@ -1,8 +1,7 @@
 """Slopes and gradients by differences, never leaving the box.
 
 By default the estimates are forward differences until those are too coarse, then central ones.
-Steps widen until the rounding of f no longer hides the tolerance. Convergence is believed only
-when two estimates with different steps both meet it.
+Steps widen until the rounding of f no longer hides the tolerance.
 """
 
 import math
@@ -18,12 +17,12 @@ from .host import call_python
 NODES, VALUES, FAR_NODES, FAR_VALUES = 1, 2, 3, 4
 PROBE_ROWS = 5
 
-MAX_REFINEMENTS = 6
+MAX_REFINEMENTS = 16
 SHORT_STEP = 100  # in difference steps; a forward difference's bias shows in a shorter move
 CRAWL = 1e-3  # likewise
 MAX_CRAWLS = 30
+LARGE_X = 100.0  # a central step in proportion to this may span all that the run has left to do
 WIDEST_STEP = 0.05
-TRUSTED, ESTIMATE_AGAIN, TOO_COARSE = range(3)
 
 
 @jitted
@@ -35,32 +34,44 @@ def gradient_cost(s: State) -> int:
 
 
 @jitted
-def _rounding(s: State, f: float) -> float:
-    return (SINGLE_EPS if s.progress.single and s.progress.started else EPS) * abs(f)
+def rounding(s: State, f: float) -> float:
+    run = s.progress
+    return max(
+        (SINGLE_EPS if run.single and run.started else EPS) * abs(f), run.differences.quantum
+    )
 
 
 @jitted
-def _relative_step(s: State, f: float) -> float:
+def _step_sizes(s: State, f: float) -> tuple[float, float]:
+    """The step for a variable of size 1, and the step that the rounding of f calls for."""
     run = s.progress
     single = run.single and run.started
     if run.differences.scheme == CENTRAL:
         usual = 5e-4 if single else 6e-6  # the cube root of the precision, or less
     else:
         usual = 3.5e-4 if single else 1.5e-8
-    resolving = 16 * _rounding(s, f) / max(s.settings.gtol, 0.01 * run.gnorm)
-    step = min(resolving, WIDEST_STEP) if resolving > usual else usual
-    return step * 0.25**run.differences.refinements
+    resolving = 16 * rounding(s, f) / max(s.settings.gtol, 0.01 * run.gnorm)
+    if not resolving > usual:
+        resolving = usual
+    shrink = 0.25**run.differences.refinements
+    return shrink * min(resolving, WIDEST_STEP), shrink * resolving
 
 
 @jitted
-def _step(s: State, i: int, x: float, relative: float) -> float:
+def _step(s: State, i: int, x: float, sizes: tuple[float, float]) -> float:
     if s.settings.steps:
         given = floats_at(s.settings.steps)[i]
         if s.settings.steps_are_relative:
             given *= abs(x)
         if x + given != x:
             return given
-    return relative * max(1.0, abs(x))
+    relative, resolving = sizes
+    step = relative * max(1.0, abs(x))
+    if s.progress.differences.refinements == 0:
+        return step
+    # A large x may be a mere offset, such as a date, with all the detail on a scale of 1.
+    finest = (4 * SINGLE_EPS if s.progress.single else 64 * EPS) * abs(x)
+    return max(min(step, resolving), finest)
 
 
 @jitted
@@ -72,13 +83,15 @@ def slope_at(s: State, step: float, f: float) -> float:
         call_python(s, s.hooks.complex_slope)
         return s.value
     point, d = row(s, run.rows.probe, 0), row(s, run.rows.d, 0)
-    relative, speed = _relative_step(s, f), 0.0
+    sizes, speed = _step_sizes(s, f), 0.0
     for i in range(s.n):
-        speed = max(speed, abs(d[i]) / _step(s, i, point[i], relative))
+        speed = max(speed, abs(d[i]) / _step(s, i, point[i], sizes))
     h = 1 / speed
     if step < run.kink < step + h:  # look back, where the path is straight
         h = -h
     ahead = value_at(s, step + h)
+    if not ahead < math.inf:  # outside the function's domain
+        return (f - value_at(s, step - h)) / h
     if run.differences.scheme == FORWARD or step >= run.kink or run.kink < step + abs(h):
         return (ahead - f) / h
     behind = value_at(s, step - h)
@@ -108,15 +121,15 @@ def _evaluate_nodes(s: State, nodes_row: int) -> None:
 
 
 @jitted
-def _choose_nodes(s: State, relative: float) -> None:
+def _choose_nodes(s: State, sizes: tuple[float, float]) -> None:
     """Put the nodes on either side, or both on the roomier side where a bound is near."""
     rows, state = s.progress.rows, s.progress.differences
     point, lower, upper = row(s, rows.probe, 0), row(s, rows.lower, 0), row(s, rows.upper, 0)
     nodes, far_nodes = row(s, rows.probe + NODES, 0), row(s, rows.probe + FAR_NODES, 0)
-    state.relative_step, state.smallest_step = relative, math.inf
+    state.relative_step, state.smallest_step = sizes[0], math.inf
     for i in range(s.n):
         x = point[i]
-        h = _step(s, i, x, relative)
+        h = _step(s, i, x, sizes)
         near, far = x + h, x - h
         if rows.lower and (near > upper[i] or far < lower[i]):
             room = upper[i] - x if upper[i] - x >= x - lower[i] else lower[i] - x
@@ -136,7 +149,7 @@ def gradient_at(s: State, step: float, f: float) -> None:
     if scheme == COMPLEX_STEP:
         call_python(s, s.hooks.batch)
         return
-    _choose_nodes(s, _relative_step(s, f))
+    _choose_nodes(s, _step_sizes(s, f))
     _evaluate_nodes(s, probe + NODES)
     point, g = row(s, probe, 0), row(s, run.rows.trial, 0)
     nodes, values = row(s, probe + NODES, 0), row(s, probe + VALUES, 0)
@@ -150,10 +163,12 @@ def gradient_at(s: State, step: float, f: float) -> None:
             spare, any_far = spare - 1, True
     if any_far:
         _evaluate_nodes(s, probe + FAR_NODES)
+    run.differences.blind = False
     for i in range(s.n):
         a, b = nodes[i] - point[i], far_nodes[i] - point[i]
         near = (values[i] - f) / a if a != 0 else 0.0
         far = (far_values[i] - f) / b if b != 0 else math.nan
+        run.differences.blind |= a != 0 and near == 0 and (b == 0 or far == 0)
         if a != 0 and math.isfinite(near) and math.isfinite(far):
             g[i] = (near * b - far * a) / (b - a)
         else:
@@ -169,7 +184,7 @@ def sharpen(s: State) -> bool:
         return True
     if state.scheme != CENTRAL or state.refinements >= MAX_REFINEMENTS or s.settings.steps:
         return False
-    if 2 * _rounding(s, run.f) / state.smallest_step > max(s.settings.gtol, 0.1 * run.gnorm):
+    if 2 * rounding(s, run.f) / state.smallest_step > max(s.settings.gtol, 0.1 * run.gnorm):
         return False  # a shorter step would lose more to rounding than it gains
     state.refinements += 1
     return True
@@ -186,8 +201,10 @@ def review_step(s: State) -> None:
     crawling = run.last_length < CRAWL * h
     coarse = crawling
     if state.scheme == FORWARD:
-        error = h * state.curvature / 2 + _rounding(s, run.f) / h
+        error = h * state.curvature / 2 + rounding(s, run.f) / h
         coarse = run.last_length < SHORT_STEP * h or error > 0.1 * run.gnorm
+    elif state.refinements == 0 and run.xmax > LARGE_X:
+        coarse = run.last_length < state.relative_step * run.xmax
     run.stale = coarse and sharpen(s)
     fell = run.search.start.value - run.f > max(run.search.noise, -0.1 * run.last_decrease)
     state.crawls = state.crawls + 1 if crawling and not (run.stale or fell) else 0
@@ -201,35 +218,4 @@ def steps_are_too_short(s: State) -> bool:
     run = s.progress
     if s.settings.steps or run.differences.scheme == COMPLEX_STEP:
         return False
-    return _relative_step(s, run.f) > 4 * run.differences.relative_step
-
-
-@jitted
-def _box_decides(s: State, error: float) -> bool:
-    """Whether every variable is fixed, or pressed against its bound by more than `error`."""
-    rows = s.progress.rows
-    if not rows.lower:
-        return False
-    x, g = row(s, rows.x, 0), row(s, rows.g, 0)
-    lower, upper = row(s, rows.lower, 0), row(s, rows.upper, 0)
-    for i in range(s.n):
-        pressed = (x[i] == lower[i] and g[i] > error) or (x[i] == upper[i] and g[i] < -error)
-        if not (pressed or upper[i] - lower[i] <= s.settings.gtol):
-            return False
-    return True
-
-
-@jitted
-def judge_convergence(s: State) -> int:
-    """Decide whether an estimate that meets the tolerance can be believed."""
-    run, state = s.progress, s.progress.differences
-    if s.settings.scheme == ANALYTIC or state.scheme == COMPLEX_STEP:
-        return TRUSTED
-    if not state.agreed and sharpen(s):
-        state.agreed = True
-        return ESTIMATE_AGAIN
-    unchecked = state.scheme == CENTRAL and state.relative_step == WIDEST_STEP
-    error = _rounding(s, run.f) / (2 * state.smallest_step)
-    if (error <= s.settings.gtol and not unchecked) or _box_decides(s, 100 * error):
-        return TRUSTED
-    return ESTIMATE_AGAIN if steps_are_too_short(s) else TOO_COARSE
+    return _step_sizes(s, run.f)[0] > 4 * run.differences.relative_step

@@ -10,6 +10,7 @@ MAX_NOISE = 1e-6  # relative to f
 MAX_NUDGES = 30
 OPENING = 0.1  # of the largest variable
 OPENING_C2 = 0.4
+NEGLIGIBLE = 1e-30  # a start or step this small says nothing of the scale: it stands for zero
 MAX_GROWTH = 10.0  # of a first trial over the step before
 
 
@@ -21,15 +22,15 @@ def _opening_step(s: State) -> float:
     if settings.keeps_length:
         return 1 / math.sqrt(run.dd)
     if settings.line_search == EXACT:
-        return 0.01 * (run.xmax if run.xmax > 0 else 1.0) / run.dmax
+        return 0.01 * (run.xmax if run.xmax > NEGLIGIBLE else 1.0) / run.dmax
     if s.hooks.preconditioner and run.nit == 0:
         return 1.0 / s.products.gamma if run.rows.z and 0 < s.products.gamma < math.inf else 1.0
-    if run.xmax > 0:
+    if run.xmax > NEGLIGIBLE:
         if run.nit == 0 and run.last_kink < math.inf:  # the box says how far is worth looking
             return min(run.last_kink / 2, run.xmax / run.dmax)
         return OPENING * run.xmax / run.dmax
     step = 2 * abs(run.f / run.slope)
-    return step if 0 < step * run.dmax < 1 else 1 / run.dmax
+    return step if NEGLIGIBLE < step * run.dmax < 1 else 1 / run.dmax
 
 
 @jitted
@@ -69,6 +70,7 @@ def _allow_for_noise(s: State) -> None:
     # The second term is for an f that is the small difference of large terms.
     most = max(MAX_NOISE * abs(run.f), 50 * EPS * abs(run.f_start))
     usual = max(least, run.noise_level) * abs(run.f) + 4 * EPS * run.leverage
+    usual += run.differences.quantum
     search.noise = min(usual, headroom)
     search.max_noise = min(max(usual, most), headroom)
 

@@ -13,11 +13,12 @@ from .._kernels import operations as op
 from .._state import ANALYTIC, APPROXIMATE_WOLFE, AT_ITERATE, EPS, RUNNING, State, numba_type
 from . import best, differences, line_search, pairs
 from .calls import value_at
+from .convergence import judge_convergence
 from .direction import aim_afresh
 from .evaluation import complete
 from .first_trial import begin_search, nudge
 from .host import call_python, release_gil, restore_gil, sweep
-from .step import count_iteration, take_step
+from .step import RUNAWAY, count_iteration, take_step
 
 SHORTEST_FRACTION, LONGEST_FRACTION = 0.02, 2.0
 LONGEST_WITH_PAIRS = 4.0
@@ -60,8 +61,11 @@ def _evaluate_iterate(s: State) -> None:
         if not math.isfinite(f):  # the trial row may still hold the point
             s.job.target, s.job.gamma = rows.trial, math.nan
             sweep(s, op.FILL)
-        s.status = _state.NOT_FINITE
+        overflowed = run.started and f < -RUNAWAY * max(abs(run.f_start), 1.0)
+        s.status = _state.UNBOUNDED if overflowed else _state.NOT_FINITE
         return
+    if run.differences.refinements:  # a quarter of the step leaves a sixteenth of the error
+        run.differences.bias = abs(s.gnorm - run.gnorm) / 15
     rows.g, rows.trial = rows.trial, rows.g
     run.f, run.gnorm, run.slope = f, s.gnorm, s.slope
     best.offer(s, 0.0, f, s.gnorm)
@@ -214,11 +218,9 @@ def _turn(s: State) -> None:
     elif run.stale and not (run.modelled and run.nit >= settings.maxiter):
         _evaluate_iterate(s)
     elif run.gnorm <= settings.gtol and not run.modelled:
-        verdict = differences.judge_convergence(s)
-        run.stale = verdict == differences.ESTIMATE_AGAIN
-        if not run.stale:
-            s.status = _state.CONVERGED if verdict == differences.TRUSTED else _state.UNRESOLVED
-    elif run.flat:
+        s.status = judge_convergence(s)
+        run.stale = s.status == RUNNING
+    elif settings.ftol > 0 and run.fall <= settings.ftol:
         s.status = _state.FLAT
     elif run.nit >= settings.maxiter:
         s.status = _state.MAXITER
@@ -235,7 +237,12 @@ def _find_best_gradient(s: State) -> None:
     """Put the best point's gradient, which was not kept, in the trial row."""
     run, rows = s.progress, s.progress.rows
     nfev, njev, single, x = run.nfev, run.njev, run.single, rows.x
-    relative_step, smallest_step = run.differences.relative_step, run.differences.smallest_step
+    estimate = run.differences
+    relative_step, smallest_step, blind = (
+        estimate.relative_step,
+        estimate.smallest_step,
+        estimate.blind,
+    )
     if run.best.place != AT_ITERATE:
         rows.x = rows.x_best
     analytic = s.settings.scheme == ANALYTIC
@@ -247,7 +254,8 @@ def _find_best_gradient(s: State) -> None:
         sweep(s, op.FILL)
     s.closing_nfev, s.closing_njev = run.nfev - nfev, run.njev - njev
     run.nfev, run.njev, run.single, run.searching, rows.x = nfev, njev, single, searching, x
-    run.differences.relative_step, run.differences.smallest_step = relative_step, smallest_step
+    estimate.relative_step, estimate.smallest_step = relative_step, smallest_step
+    estimate.blind = blind
 
 
 def solve(s: State) -> None:

@@ -20,8 +20,7 @@ def count_iteration(s: State) -> None:
     run, settings = s.progress, s.settings
     shown = run.best.f if run.modelled else run.f
     scale = max(1.0, max(abs(run.f_shown), abs(shown)))
-    run.flat = settings.ftol > 0 and run.f_shown - shown <= settings.ftol * scale
-    run.flat &= not run.modelled
+    run.fall = math.inf if run.modelled else (run.f_shown - shown) / scale
     run.f_shown = shown
     run.nit += 1
     if s.hooks.observer:
@@ -29,13 +28,17 @@ def count_iteration(s: State) -> None:
     if s.status != RUNNING or (run.gnorm <= settings.gtol and not run.modelled):
         return
     gnorm = s.gnorm if run.modelled else run.gnorm  # a model's values can be too good to match
-    if run.xmax > RUNAWAY * max(run.x_start_max, 1.0) and run.f < -RUNAWAY * abs(run.f_start):
+    ran_off = run.xmax > RUNAWAY * max(run.x_start_max, 1.0) and run.last_kink == math.inf
+    if ran_off and run.f < -RUNAWAY * abs(run.f_start):
         s.status = UNBOUNDED
     elif shown < run.marked_f - run.search.noise or gnorm < run.marked_gnorm:
         run.marked_nit, run.marked_f = run.nit, min(run.marked_f, shown)
         run.marked_gnorm = min(run.marked_gnorm, gnorm)
     elif run.nit > 2 * run.marked_nit + 200:  # wandering in the noise
-        s.status = STUCK
+        if settings.scheme != ANALYTIC and differences.sharpen(s):
+            run.stale, run.marked_nit = True, run.nit
+        else:
+            s.status = STUCK
 
 
 @jitted

@@ -1,0 +1,88 @@
+"""Whether an estimated gradient that meets the tolerance can be believed.
+
+Two estimates with different steps must both meet it, and the rounding of f must be too small to
+have hidden it. Where rounding forbids a second, the last refinement must have changed little.
+"""
+
+import math
+
+from .._jit import jitted
+from .._kernels.box import clipped
+from .._kernels.passes import row
+from .._state import ANALYTIC, CENTRAL, COMPLEX_STEP, CONVERGED, MAXFUN, RUNNING, UNRESOLVED, State
+from .calls import call
+from .differences import WIDEST_STEP, rounding, sharpen, steps_are_too_short
+
+QUANTUM_CALLS = 40
+GOLDEN = 0.618033988749895
+
+
+@jitted
+def _box_decides(s: State, error: float) -> bool:
+    """Whether every variable is fixed, or pressed against its bound by more than `error`."""
+    rows = s.progress.rows
+    if not rows.lower:
+        return False
+    x, g = row(s, rows.x, 0), row(s, rows.g, 0)
+    lower, upper = row(s, rows.lower, 0), row(s, rows.upper, 0)
+    for i in range(s.n):
+        pressed = (x[i] == lower[i] and g[i] > error) or (x[i] == upper[i] and g[i] < -error)
+        if not (pressed or upper[i] - lower[i] <= s.settings.gtol):
+            return False
+    return True
+
+
+@jitted
+def _change_at(s: State, step: float) -> float:
+    """How far f changes over a relative step in a direction that no symmetry is likely to hide."""
+    rows = s.progress.rows
+    x, point = row(s, rows.x, 0), row(s, rows.probe, 0)
+    lower, upper = row(s, rows.lower, 0), row(s, rows.upper, 0)
+    for i in range(s.n):
+        move = step * max(1.0, abs(x[i])) * (1 + i * GOLDEN % 1) / 2
+        point[i] = x[i] + move
+        if rows.lower and point[i] > upper[i]:
+            point[i] = clipped(x[i] - move, lower[i], upper[i])
+    return abs(call(s, 0.0) - s.progress.f)
+
+
+@jitted
+def _quantum(s: State, harmless: float) -> float:
+    """The least change in f near the iterate, or 0 if f is flat there or changes gradually."""
+    flat, changed, least = 0.0, WIDEST_STEP, _change_at(s, WIDEST_STEP)
+    for _ in range(QUANTUM_CALLS - 1):
+        if least <= harmless or s.raised:
+            break
+        step = (flat + changed) / 2 if flat else changed / 16
+        change = _change_at(s, step)
+        if change == 0:
+            flat = step
+        else:
+            changed, least = step, change
+    return least if harmless < least < math.inf else 0.0
+
+
+@jitted
+def judge_convergence(s: State) -> int:
+    """Return the run's status, which is RUNNING if the gradient must be estimated again."""
+    run, state, gtol = s.progress, s.progress.differences, s.settings.gtol
+    if s.settings.scheme == ANALYTIC or state.scheme == COMPLEX_STEP:
+        return CONVERGED
+    error = rounding(s, run.f) / (2 * state.smallest_step)
+    if state.blind and error <= gtol:
+        # A difference of exactly 0 means a flat f, or one that is rounded, as by printing it.
+        if run.nfev + QUANTUM_CALLS > s.settings.maxfun:
+            return MAXFUN
+        quantum = _quantum(s, max(2 * gtol * state.smallest_step, 4 * rounding(s, run.f)))
+        if quantum:
+            state.quantum, state.refinements, state.bias, state.agreed = quantum, 0, 0.0, False
+            run.marked_gnorm = run.best.gnorm = math.inf  # those zeros were no gradients
+            return RUNNING
+    too_wide = state.scheme == CENTRAL and state.relative_step == WIDEST_STEP
+    if (too_wide or not state.agreed) and sharpen(s):
+        state.agreed = True
+        return RUNNING
+    unchecked = too_wide or (state.bias > gtol and not state.agreed)
+    if (error <= gtol and not unchecked) or _box_decides(s, 100 * error):
+        return CONVERGED
+    return RUNNING if steps_are_too_short(s) else UNRESOLVED
