@@ -246,7 +246,7 @@ def test_reproduce_ras_matches_the_papers_rows(run, tmp_path):
     ("name", "label", "problem", "cells"),
     [
         ("spdy", "SPDY", ("maratos", 1000), {"nit": 63, "nfev": 147, "nrestart": 29}),
-        ("hybrid", "hybrid", ("cubic", 100), {"nit": 17, "nfev": 41}),
+        ("hybrid", "hybrid", ("cubic", 100), {"nit": 17, "njev": 41}),
     ],
 )
 def test_reproduce_puts_a_published_run_beside_its_printed_row(run, name, label, problem, cells):

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 # From a problem's name and size to one tuple of counts for each method.
 Printed = Mapping[tuple[str, int], Sequence[Sequence[int]]]
-_HEADINGS = {"nit": "iter", "nfev": "calls", "nrestart": "restarts"}
+_HEADINGS = {"nit": "iter", "nfev": "calls", "njev": "calls", "nrestart": "restarts"}
 
 
 def show_counts(
@@ -39,10 +39,12 @@ def show_counts(
     )
 
 
-def show_ratios(table: "pandas.DataFrame", printed: Printed, reference: str) -> None:
+def show_ratios(
+    table: "pandas.DataFrame", printed: Printed, reference: str, calls: str = "nfev"
+) -> None:
     """Print geometric means, which one long run cannot sway as it can a total."""
     columns = []
-    for position, name in enumerate(("nit", "nfev")):
+    for position, name in enumerate(("nit", calls)):
         ours = scores.by_problem(table, name).droplevel("start").loc[list(printed)]
         theirs = ours.copy()
         theirs[:] = np.array(list(printed.values()), dtype=float)[..., position]

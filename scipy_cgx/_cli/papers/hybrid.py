@@ -41,7 +41,7 @@ def _experiment(full: bool) -> Experiment:
         problems.suite("hybrid"),
         [
             "Strong Wolfe searches by cubic fits (c2 = 0.1 is our choice). All three restart every "
-            "n iterations and on Powell's test. Calls include those for midpoint gradients.",
+            "n iterations and on Powell's test. Calls are of the gradient, midpoints included.",
             "The printed algorithms and test functions have misprints, so this is our reading of "
             "them. Powell's and Beale's functions take their standard starts.",
         ],
@@ -50,8 +50,8 @@ def _experiment(full: bool) -> Experiment:
 
 
 def _report(table: "pandas.DataFrame") -> None:
-    show_counts("Ours (the paper's Table 1).", table, ["nit", "nfev"], COUNTS)
-    show_ratios(table, COUNTS, "hybrid")
+    show_counts("Ours (the paper's Table 1).", table, ["nit", "njev"], COUNTS)
+    show_ratios(table, COUNTS, "hybrid", calls="njev")
 
 
-PAPER = Paper("Al-Bayati and Chilmerane (2005)", _experiment, _report, plotted=("nit", "nfev"))
+PAPER = Paper("Al-Bayati and Chilmerane (2005)", _experiment, _report, plotted=("nit", "njev"))
