@@ -1,8 +1,9 @@
-"""A shortcut that halves the first call's wait: optimise each entry point once, as a whole.
+"""A shortcut that more than halves the first call's wait: optimise each entry point once, whole.
 
-numba would optimise and assemble every helper on its own, then again inside each of its callers.
-Preventing that takes numba's private methods, so it is done only for versions that it has been
-tested with. With any other, compiling is slower and otherwise the same.
+numba would optimise and assemble every helper on its own, then again inside each of its callers,
+and search each for features that none of them uses. Preventing that takes numba's private methods,
+so it is done only for versions that it has been tested with. With any other, compiling is slower
+and otherwise the same.
 """
 
 from typing import Any
@@ -10,6 +11,19 @@ from typing import Any
 import numba
 
 TESTED_VERSIONS = (0, 61), (0, 68)
+# Helpers are plain scalar code: no arrays, closures, exceptions, `with` or literal types.
+_NEEDED_PASSES = {
+    "translate_bytecode",
+    "fixup_args",
+    "ir_processing",
+    "reconstruct_ssa",
+    "nopython_type_inference",
+    "strip_phis",
+    "ir_legalization",
+    "annotate_types",
+    "native_lowering",
+    "nopython_backend",
+}
 
 
 class _WithoutEnvironments:
@@ -48,6 +62,12 @@ def deferring_options() -> dict[str, Any]:
             self._finalized = True
 
     class Pipeline(Compiler):
+        def define_pipelines(self) -> Any:
+            (manager,) = super().define_pipelines()
+            manager.passes = [each for each in manager.passes if each[0].name() in _NEEDED_PASSES]
+            manager.finalize()
+            return [manager]
+
         def compile_extra(self, function: Any) -> Any:
             self.state.library = Deferred(self.state.targetctx.codegen(), function.__qualname__)
             return super().compile_extra(function)

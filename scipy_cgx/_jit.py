@@ -2,9 +2,10 @@
 
 import contextlib
 import functools
+import gc
 import hashlib
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar
@@ -19,7 +20,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 # NumPy's error model makes 0/0 a value to test. Nothing allocates, so no references are counted.
 _FLAGS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 _compiling = threading.Lock()
-_HELPER_FLAGS = _FLAGS | deferring_options()
+_HELPER_FLAGS = _FLAGS | {"no_cfunc_wrapper": True} | deferring_options()
 
 
 def jitted(function: _Function) -> _Function:
@@ -45,7 +46,7 @@ class EntryPoint:
 
     @functools.cached_property
     def address(self) -> int:
-        with _compiling:
+        with _compiling, _collector_paused():
             if self._compiled is None:
                 self._compiled = self._load()
         return int(self._compiled.address)
@@ -62,6 +63,18 @@ class EntryPoint:
             with contextlib.suppress(Exception):
                 return self.compile(True, suffix)
         return self.compile(cache=False)  # there is nowhere to write
+
+
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """numba makes a great many objects, and searching them for cycles slows it by a tenth."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 @functools.cache

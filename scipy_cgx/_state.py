@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from numba.extending import models, register_model
 
 _Record = TypeVar("_Record", bound=type)
 _C_TYPES: dict[type, Any] = {float: ctypes.c_double, int: ctypes.c_int64, bool: ctypes.c_bool}
@@ -53,8 +54,20 @@ def _record(cls: _Record) -> _Record:
     return cls
 
 
+class _TerseRecord(numba.types.Record):
+    """numba formats its arguments' types thousands of times, which for these takes a second."""
+
+    def __repr__(self) -> str:
+        return f"Record({', '.join(self.fields)})"
+
+
+register_model(_TerseRecord)(models.RecordModel)
+
+
 def numba_type(record: type[Structure]) -> Any:
-    return numba.from_dtype(np.dtype(record))
+    plain = numba.from_dtype(np.dtype(record))
+    fields = [(name, field._asdict()) for name, field in plain.fields.items()]
+    return _TerseRecord(fields, plain.size, plain.aligned)
 
 
 @_record

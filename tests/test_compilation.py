@@ -1,5 +1,6 @@
 """The compiled code itself: vectorised, cached, and robust to where it is installed."""
 
+import gc
 import os
 import platform
 import re
@@ -11,6 +12,7 @@ import pytest
 from support import run_python
 
 import scipy_cgx as cgx
+from scipy_cgx._jit import EntryPoint
 from scipy_cgx._kernels import box, vectors
 from scipy_cgx._kernels.passes import KERNEL
 from scipy_cgx._state import Sums, numba_type
@@ -118,3 +120,14 @@ def test_nowhere_to_write_and_a_numba_that_the_compile_shortcut_does_not_know(in
         re.sub("TESTED_VERSIONS = .*", "TESTED_VERSIONS = (), ()", shortcut.read_text())
     )
     assert run_python(SOLVE, **where).split()[:2] == ["True", "True"]
+
+
+@pytest.mark.parametrize("enabled", [True, False])
+def test_loading_leaves_the_garbage_collector_as_it_was(enabled):
+    rule = cgx.fr._rule
+    (gc.enable if enabled else gc.disable)()
+    try:
+        assert EntryPoint(rule.function, rule.signature).address
+        assert gc.isenabled() == enabled
+    finally:
+        gc.enable()
