@@ -1,4 +1,4 @@
-"""A shortcut that more than halves the first call's wait: optimise each entry point once, whole.
+"""A shortcut that halves the first call's wait: optimise each entry point once, as a whole.
 
 numba would optimise and assemble every helper on its own, then again inside each of its callers,
 and search each for features that none of them uses. Preventing that takes numba's private methods,

@@ -10,14 +10,16 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from scipy.optimize import Bounds, OptimizeResult, rosen, rosen_der
+from scipy.optimize import Bounds, OptimizeResult, minimize, rosen, rosen_der
+
+import scipy_cgx as cgx
 
 # The benchmarks are not installed, and their limit on BLAS threads must not reach other tests.
 with (
     mock.patch.object(sys, "path", [str(Path(__file__).parents[1]), *sys.path]),
     mock.patch.dict(os.environ),
 ):
-    from asv_benchmarks import markdown
+    from asv_benchmarks import markdown, no_gradient
     from asv_benchmarks.benchmarks.common import (
         grid,
         kernel_pass,
@@ -262,3 +264,11 @@ def test_a_comparison_uses_only_the_problems_that_both_solve():
 def test_no_problem_is_listed_twice(kind):
     names = problems.names(kind)
     assert len(set(names)) == len(names) > 0
+
+
+def test_the_calls_without_a_gradient(capsys):
+    no_gradient.report([no_gradient.problems.Problem("rosen", rosen, [0.5, 0.5])])
+    (table,) = tables(capsys.readouterr().out)
+    ours, theirs = (minimize(rosen, [0.5, 0.5], method=m).nfev for m in (cgx.auto, "CG"))
+    assert column(table, "Reports success") == ["1"] * 3
+    assert float(column(table, "Calls / SciPy CG's")[2]) == pytest.approx(ours / theirs, abs=0.006)
