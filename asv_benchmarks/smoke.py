@@ -32,6 +32,8 @@ def run_once(benchmarks: Path) -> int:
             describe_machine, cwd=scratch, env=variables, check=True, stdout=subprocess.DEVNULL
         )
         run = [*asv, "run", "--machine", "smoke", "--python=same", "--quick", "--show-stderr"]
+        if sys.platform == "linux":  # importing everything for each case would take minutes
+            run += ["--launch-method", "forkserver"]
         return subprocess.run(run, cwd=scratch, env=variables).returncode
 
 

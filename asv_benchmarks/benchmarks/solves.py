@@ -5,7 +5,7 @@ from .common.solvers import TRACEABLE
 
 SIZES = grid.sizes(10, 1_000, 100_000, 1_000_000)
 
-# asv forks a process for each case, and loading the solver in each would be most of a smoke run.
+# A smoke run forks a process for each case, and loading the solver in each would be most of it.
 # Real runs do not load it here, since it would count in the peers' peak memory.
 if grid.IS_SMOKE_RUN:
     quartic.load_our_solvers()

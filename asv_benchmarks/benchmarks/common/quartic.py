@@ -10,7 +10,7 @@ from .solvers import AUTO, GTOL, PAPERS, SOLVERS, Objective, Solve, Vector
 CONDITION_NUMBER = 300
 MAXITER = 5_000  # bounds the run time of a solver that has gone wrong
 
-# With signatures it compiles on import, which asv does once for all its forked processes.
+# With signatures it compiles on import, which a smoke run does once for all its processes.
 _WRITABLE = numba.float64[::1]
 _READ_ONLY = _WRITABLE.copy(readonly=True)  # what CG_DESCENT passes
 
