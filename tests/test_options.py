@@ -206,3 +206,9 @@ def test_check_gradient_passes_a_right_one_where_differences_are_poor(x0, shift)
         cgx.auto(lambda x: rosen(x) + shift, x0, jac=rosen_der, check_gradient=True, maxiter=0).nit
         == 0
     )
+
+
+@pytest.mark.parametrize("memory", [10**15, 10**18, 2**64 + 5, 1e30])
+def test_more_pairs_than_any_machine_holds(memory):
+    with pytest.raises((MemoryError, ValueError), match="'memory'"):
+        cgx.auto(lambda x: pytest.fail("no work is due"), [1.0, 2.0], memory=memory)

@@ -54,7 +54,12 @@ def allocate(
     """Return the vectors, with x0 and the box in place, and the stored pairs' scalars."""
     n = s.n
     stride = n + -n % _LINE + _PADDING
-    block = np.zeros((_assign_rows(s, box is not None, preconditioned), stride))
+    count = _assign_rows(s, box is not None, preconditioned)
+    try:
+        block = np.zeros((count, stride))
+    except (MemoryError, ValueError):
+        hint = ": lower the option 'memory'" if s.settings.memory else ""
+        raise MemoryError(f"There is no room for {count} vectors of length {n}{hint}") from None
     base = address(block)
     skip = -(base // 8) % _LINE
     vectors = block[:, skip : skip + n]
