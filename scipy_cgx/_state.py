@@ -49,7 +49,8 @@ AT_ITERATE, ON_LINE, SET_ASIDE = range(3)
     STALLED,  # it is getting nowhere
     OVERDUE,  # it has made many calls since the last check
     SLOW,  # likewise, since it last looked for a Hessian
-) = range(6)
+    UNSCALED,  # a diagonal might help it, and it may not use one yet
+) = range(7)
 
 # When to take Sloboda's step
 NEVER, IF_INEXACT, ALWAYS = range(3)
@@ -122,6 +123,7 @@ class Direction(Structure):
     age: int  # steps since the last restart
     bar_norm2: float  # g_bar.g_bar
     some_held: bool  # some variable is held by its bound
+    may_release: bool  # it is the model's step in the box, which may move such a variable
 
 
 @record
@@ -235,12 +237,31 @@ class Pair(Structure):
 
 @record
 class Pairs(Structure):
+    """The metric's scalars."""
+
+    room: int  # in the ring; 0 while a CG rule keeps no pairs
     count: int
     newest: int
-    scale: float  # of the first estimate of the inverse Hessian
+    waiting: int  # the newest so many are left out, until a CG rule's cycle ends
+    has_overflowed: bool
+    scale: float  # of the base
+    flattest: float  # the largest inverse curvature along a step, in the base's variables
+    is_generous: bool  # the scale follows that
     evidence: float  # that the learned diagonal predicts new pairs better than a scalar does
     rejections: int  # pairs in a row after which that was not positive
-    measured: bool  # a check has set the diagonal, so it outlasts the pairs
+    may_scale: bool  # by a diagonal, which takes the run out of the span of its gradients
+    has_scaled: bool
+    measured: bool  # the diagonal was, so it outlasts the pairs
+    rescaled_at: int  # the iteration at which a CG rule went into the metric, or -1
+
+
+@record
+class Programme(Structure):
+    """A quadratic to minimise in a box: see `_metric/programme.py`."""
+
+    n: int
+    matrix: int  # address, or 0
+    folded: int  # how many of the metric's pairs are in the matrix
 
 
 @record
@@ -260,6 +281,7 @@ class Trend(Structure):
     old_fall: float
     new_gnorm: float
     new_fall: float
+    marked_at: int  # the iteration of the newer mark
     remaining: float  # of the fall, if it goes on so; inf until the gradient has fallen tenfold
 
 
@@ -271,6 +293,7 @@ class Check(Structure):
     enough: float  # a remaining fall that calls for one; NaN until a check has said
     due: float  # the count of calls that does
     slow_at: float  # and the count at which the run is slow
+    looks: int  # at the diagonal: the first is at the learned one, the second at a measured one
     size: float  # of x at the last one
     outlasts_noise: bool  # go on for the gradient's sake, though f can show no more
     moved: bool  # a check has taken a step, which the loop must count
@@ -338,7 +361,9 @@ class Settings(Structure):
     midpoint: int
     anticipates: bool  # each trial also measures what the next direction needs
     rule_gives_direction: bool  # the user's does, not beta
-    memory: int
+    memory: int  # 0 for a CG rule
+    least_pairs: int  # the ring's first size; 0 if the run has no metric
+    most_pairs: int
     rescales: bool
     # Gradients
     scheme: int
@@ -346,6 +371,16 @@ class Settings(Structure):
     adapts_scheme: bool
     steps: int  # address of the user's difference steps, or 0
     steps_are_relative: bool
+    k0: float
+    k1: float
+    k2: float
+    k3: float
+    k4: float
+    k5: float
+    k6: float
+    k7: float
+    k8: float
+    k9: float
 
 
 @record
@@ -358,12 +393,14 @@ class Hooks(Structure):
     settle: int  # likewise
     native_objective: int  # of `State`
     native_args: int
+    box_step: int  # of `State`
     # Python objects, called with no arguments
     objective: int
     batch: int
     complex_slope: int
     users_rule: int
     preconditioner: int
+    grow: int
     observer: int
     poll: int
 
@@ -406,6 +443,7 @@ class State(Structure):
     pair: Pair  # never used: it gives compiled code their type
     aside: Evaluation  # of a point that is not a line search's trial
     call: Call
+    box: Programme
     settings: Settings
     hooks: Hooks
     vectors: Vectors

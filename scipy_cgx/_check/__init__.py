@@ -1,7 +1,8 @@
-"""The check: what Python does when the loop pauses, so that a run needs no units.
+"""The check: what happens when the loop pauses, so that a run needs no units.
 
     intervals and noise  ->  curvature  ->  decision  ->  action
 
-Start reading at `decision.py`, which is the whole rule, and then at `supervisor.py`. A check runs a
-few times in a solve, so it is not compiled. Its constants are tuned, unless they cite a source.
+Start reading at `decision.py`, which is the whole rule, and then at `supervisor.py`. All of this is
+compiled, and what few runs need is asked of Python: see `_errands`. The constants are tuned, unless
+they cite a source.
 """

@@ -1,141 +1,374 @@
-"""The one provider of second derivatives: as a matrix over some moves, or as products.
+"""Measuring the Hessian, a block of lines at a time, into a model of conjugate rows.
 
-Its sources are, in order: the user's `hess` and `hessp` (see `given.py`), differences of gradients,
-and differences of values. `whole_hessian.py` makes a sparse matrix of its products.
+Each row of BASIS is a move of unit curvature, conjugate to the others once negative curvatures are
+reflected, so the inverse Hessian is `BASIS.T @ BASIS`. Each row of DUALS is the Hessian times its
+move. The first block is the axes. Curvatures that are lost in a block's errors make up the next,
+which is measured along their own directions, with intervals that suit them.
 """
 
-import functools
+import ctypes
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf
 
-from .axes import Axes, not_held
-from .intervals import Reading
-from .point import Point, Vector
-from .probes import EVERY, Change, Probes
-from .rows import RowSpace
+from .._metric.programme import add_multiple
+from .._numba.intrinsics import fields_of, floats_at
+from .._numba.jit import jitted
+from .._numba.lapack import decompose_symmetric
+from .._state import Aim, Line, State
+from .._vectors.kernels.vectors import copy, dot, fill
+from . import probes
+from .axes import FLAT, is_sloped, open_axis
+from .decision import UNSEEN
+from .intervals import (
+    LINE_DOUBLES,
+    add_row,
+    along,
+    by_values,
+    choose_nodes,
+    find_intervals,
+    open_line,
+    place,
+    renew_changes,
+)
+from .layout import (
+    BASIS,
+    BIAS,
+    BLOCK,
+    CHANGES,
+    CURVATURES,
+    DUALS,
+    KINDS,
+    NEGATIVE,
+    PRODUCTS,
+    RESOLVED,
+    SCRATCH,
+    SQUARES,
+    UNRESOLVED,
+    VALUES,
+    G,
+    iterate,
+    limits,
+    line_at,
+    matrix_address,
+    matrix_row,
+    multiple_within_reach,
+    vector,
+)
 
-Product = Callable[[float], bool]  # `product`, given its step
-
-BATCH = 2000  # points
-DEFINITE = 1e-10  # the least eigenvalue of a Hessian whose diagonal is 1
-
-
-class _Quadratic(Probes):
-    """Answers in the objective's place, from its Hessian at one point."""
-
-    def __init__(self, probes: Probes, point: Point, hessian: Any) -> None:
-        super().__init__(probes.s, probes.objective, None, None)
-        self.point, self.hessian = point, hessian
-
-    def at(self, x: Vector, changes: Sequence[Change], far: bool) -> list[tuple[float, Any]]:
-        point, found = self.point, []
-        for index, value in changes:
-            step = value - point.x[index]
-            change = np.dot(self.hessian[:, index], step)
-            rise = np.dot(point.g[index] + change[index] / 2, step)
-            found.append((point.f + float(rise), point.g + change))
-        return found
-
-
-def source(point: Point, probes: Probes, steps: Vector) -> Probes:
-    """What to measure a matrix with: the user's Hessian if it is confirmed and positive definite.
-    Otherwise it is the objective, whose higher terms then matter."""
-    given = probes.hessians.at(point, probes, steps) if probes.hessians else None
-    if not (given and given.is_confirmed):
-        return probes
-    free = list(not_held(point, probes))
-    hessian = given.formed(steps * np.isin(np.arange(steps.size), free))
-    block = hessian[np.ix_(free, free)]
-    scale = 1 / np.sqrt(block.diagonal())
-    block = scale[:, None] * block * scale - DEFINITE * np.eye(len(free))
-    is_definite = np.isfinite(block).all() and not dpotrf(block)[1]
-    return _Quadratic(probes, point, hessian) if is_definite else probes
-
-
-def products(rows: RowSpace, probes: Probes, point: Callable[[], Point]) -> Product:
-    """`product`, by the user's Hessian if that is confirmed. `x_best` holds intervals."""
-    differences = functools.partial(product, rows, probes)
-    given = probes.hessians.at(point(), probes, rows[rows.x_best]) if probes.hessians else None
-    if not (given and given.is_confirmed):
-        return differences
-
-    def exactly(step: float) -> bool:
-        rows[rows.scratch][:] = change = given.product(step * rows[rows.d])
-        return bool(np.isfinite(change).all()) or differences(step)
-
-    return exactly
+TRUNCATION = 1e-5  # of a Hessian by one-sided differences, once its diagonal is 1
+WEAK = 30.0  # times the Hessian's error: a curvature that is known to less than 3%
+WEAKEST_WORTH_KEEPING = 0.1
+CLEARLY_NEGATIVE = 3.0  # likewise
+STILL_FLAT = 1e-2  # the curvature given to a direction that even a long interval finds flat
+LEAST_CURVATURE = 1e-290  # or its inverse, the most, for which the algebra stays in range
+WEAK_RATIO = 1e4  # second differences over the noise: longer intervals would feel a valley's bend
+WEAK_SLACK = 3.0  # a factor on those intervals
+MOST_BLOCKS = 5
+_AIM_DOUBLES = ctypes.sizeof(Aim) // 8
 
 
-def matrix(
-    point: Point, probes: Probes, free: Any, moves: Any, readings: Sequence[Reading], known: int = 0
-) -> Any:
-    """`moves @ H @ moves.T`, for rows of moves in the free variables, each with its reading.
+@jitted
+def _row_line(s: State, k: int) -> Line:
+    return line_at(s, s.vectors.n + k)
 
-    The first `known` are conjugate to one another, and only their second differences need be real.
+
+@jitted
+def _open_row(s: State, k: int) -> bool:
+    """Returns whether the box leaves room. It takes half, so two such steps are inside too."""
+    move, x, line = matrix_row(s, BASIS, k), iterate(s), _row_line(s, k)
+    ahead = behind = math.inf
+    for i in range(s.vectors.n):
+        if move[i]:
+            lower, upper = limits(s, i)
+            up, down = (upper - x[i]) / abs(move[i]), (x[i] - lower) / abs(move[i])
+            ahead = min(ahead, up if move[i] > 0 else down)
+            behind = min(behind, down if move[i] > 0 else up)
+    open_line(line, -1, k, 0.0, ahead / 2, behind / 2)
+    unit = np.sqrt(s.exam.weak_aim.target)
+    line.shortest, line.modest, line.reach = 1e-6 * unit, math.inf, multiple_within_reach(s, move) / 2
+    line.step, line.both_sides, line.has_answered = min(unit, line.reach), True, True
+    return max(line.outward, line.inward) >= 2 * line.step
+
+
+@jitted
+def _assume_reading(s: State, line: Line) -> None:
+    """For a row that is known."""
+    reading = line.reading
+    reading.near, reading.far = choose_nodes(line)
+    reading.first = along(s, line, vector(s, G)) * reading.near
+    reading.second = reading.near * reading.near
+    reading.rise = reading.second / 2 + reading.first
+    reading.far_rise = reading.second / 2 - reading.first
+
+
+@jitted
+def _measure_products(s: State, start: int, end: int, rank: int) -> None:
+    """PRODUCTS[i, j]: the mixed difference over the intervals of line i, in the block, and line j.
+
+    Between rows, values go both ways, which cancels the cubic terms.
     """
-    if not probes.have_gradient:
-        return _from_values(point, probes, free, moves, readings, known)
-    changes = np.array([reading.change for reading in readings[known:]])
-    measured = (changes if free.size == point.x.size else changes[:, free]) @ moves.T
-    if not known:
-        return measured
-    hessian = np.diag([reading.second for reading in readings])
-    hessian[known:], hessian[:known, known:] = measured, measured[:, :known].T
-    return hessian
+    results, f = matrix_address(s, SCRATCH), s.progress.iterate.f
+    for has_values in range(2 if s.settings.scheme else 1):
+        for i in range(start, end):
+            line, products = _row_line(s, i), matrix_row(s, PRODUCTS, i)
+            for j in range(rank):
+                other, index = _row_line(s, j), 2 * (i * rank + j)
+                a, b = line.reading, other.reading
+                if not s.settings.scheme:
+                    products[j] = along(s, other, matrix_row(s, CHANGES, line.slot)) * b.near
+                    continue
+                products[j] = a.second
+                if i <= j < end:
+                    continue
+                sides = 2 if line.axis < 0 and a.far * a.near < 0 and b.far * b.near < 0 else 1
+                total = 0.0
+                for side in range(sides):
+                    if has_values:
+                        rises = a.far_rise + b.far_rise if side else a.rise + b.rise
+                        term = floats_at(results, index + 2)[index + side] - f - rises
+                        total += term / sides if math.isfinite(term) else 0.0
+                    else:
+                        place(s, line, a.far if side else a.near, other, b.far if side else b.near)
+                        probes.submit(s, probes.is_far(s), results, index + side)
+                products[j] = total
+                if start <= j < i:
+                    matrix_row(s, PRODUCTS, j)[i] = total
+        probes.finish_batch(s)
 
 
-def _from_values(
-    point: Point, probes: Probes, free: Any, moves: Any, readings: Sequence[Reading], known: int
-) -> Any:
-    """Mixed second differences. Along the axes they go one way. Along other directions, which are
-    measured for their weakness, they go both ways, which cancels the cubic terms."""
-    hessian = np.diag([reading.second for reading in readings])
-    full = np.zeros((len(moves), point.x.size))
-    full[:, free] = moves
-    far = point.is_far(point.x + 2 * abs(full).max(0))
-    is_central = [known > 0 and reading.nodes[-1] < 0 for reading in readings]
-    pairs = [(i, j) for j in range(max(known, 1), len(moves)) for i in range(j)]
-    for start in range(0, len(pairs), BATCH):
-        batch = [(i, j, 0) for i, j in pairs[start : start + BATCH]]
-        batch += [(i, j, 1) for i, j, _ in batch if is_central[i] and is_central[j]]
-        first, second, back = np.array(batch).T
-        nodes = point.inside(point.x + (1 - 2 * back)[:, None] * (full[first] + full[second]))
-        found = probes.at(point.x, [(EVERY, node) for node in nodes], far)
-        for (i, j, side), (f, _) in zip(batch, found, strict=True):
-            term = f - point.f - readings[i].rises[side] - readings[j].rises[side]
-            term = term if abs(term) < math.inf else 0.0
-            hessian[i, j] = hessian[j, i] = (hessian[i, j] + term) / 2 if side else term
-    return hessian
+@jitted
+def _decompose(s: State, start: int, end: int, rank: int, error: float) -> float:
+    """BLOCK and VALUES: the eigenvectors and eigenvalues of what the known rows leave of the
+    block, scaled by SQUARES. Returns their error, to which the asymmetry adds."""
+    size, squares, worst = end - start, vector(s, SQUARES), 0.0
+    block = floats_at(matrix_address(s, BLOCK), size * size)
+    for i in range(start, end):
+        products = matrix_row(s, PRODUCTS, i)
+        for j in range(rank):
+            if not start <= j < end:
+                products[j] /= _row_line(s, j).reading.near  # per unit of that row
+        for j in range(start, i + 1):
+            other = matrix_row(s, PRODUCTS, j)
+            entry = (products[j] + other[i]) / 2
+            for k in range(rank if size < rank else 0):
+                entry -= 0.0 if start <= k < end else products[k] * other[k]
+            scale = np.sqrt(squares[i]) * np.sqrt(squares[j])
+            block[(j - start) * size + i - start] = entry / scale
+            gap = abs(products[j] - other[i]) / 2 / scale
+            worst = max(worst, gap) if math.isfinite(entry / scale) else math.inf
+    if probes.is_cut_short(s) or not worst < math.inf:
+        return math.inf
+    values, work = s.exam.vectors + 8 * s.vectors.n * VALUES, matrix_address(s, SCRATCH)
+    is_done = decompose_symmetric(s.exam.eigen, size, matrix_address(s, BLOCK), values, work)
+    return error + worst if is_done else math.inf
 
 
-def product(rows: RowSpace, probes: Probes, step: float) -> bool:
-    """`scratch = H (step d)`, by a difference of gradients. Returns whether f is finite there."""
-    if not math.isfinite(probes.along_d(step)):
-        return False
-    rows.combine(rows.scratch, -1.0, rows.g, 1.0)
-    return True
+@jitted
+def _turn(s: State, start: int, end: int, rank: int, error: float, least: float) -> None:
+    """Replace the block's rows by its eigenvectors. A curvature that is lost in the error is taken
+    to be as large as that, or as `least`.
+
+    A weak direction has a trace of the known ones, which its long interval has magnified. Left in,
+    it would give every Newton step a long part that f knows nothing of.
+    """
+    n, size, values = s.vectors.n, end - start, vector(s, VALUES)
+    for r in range(size):
+        weights = floats_at(matrix_address(s, BLOCK) + 8 * size * r, size)
+        move, dual = matrix_row(s, SCRATCH, r), matrix_row(s, SCRATCH, n + r)
+        is_resolved = abs(values[r]) > error
+        root = np.sqrt(abs(values[r]) if is_resolved else max(error, least))
+        fill(n, 0.0, move)
+        fill(n, 0.0, dual)
+        for i in range(start, end):
+            line, scale = _row_line(s, i), root * np.sqrt(vector(s, SQUARES)[i])
+            add_row(s, line, BASIS, weights[i - start] * line.reading.near / scale, move)
+            add_row(s, line, DUALS, weights[i - start] / line.reading.near * scale, dual)
+        for k in range(rank if size < rank else 0):
+            trace = 0.0
+            for i in range(start, start if start <= k < end else end):
+                scale = root * np.sqrt(vector(s, SQUARES)[i])
+                trace += weights[i - start] * matrix_row(s, PRODUCTS, i)[k] / scale
+            if trace:
+                add_multiple(n, -trace, matrix_row(s, BASIS, k), move)
+                add_multiple(n, trace, dual, matrix_row(s, DUALS, k))
+        kind = NEGATIVE if values[r] < -CLEARLY_NEGATIVE * error else RESOLVED
+        vector(s, KINDS)[start + r] = kind if is_resolved else UNRESOLVED
+    for r in range(size):
+        copy(n, matrix_row(s, SCRATCH, r), matrix_row(s, BASIS, start + r))
+        copy(n, matrix_row(s, SCRATCH, n + r), matrix_row(s, DUALS, start + r))
 
 
-def product_of_values(
-    rows: RowSpace, probes: Probes, point: Point, axes: Axes, step: float
-) -> bool:
-    """The same by differences of values, at a call for each free variable."""
-    x = point.inside(point.x + step * rows[rows.d])
-    free = [line.direction for line in axes.lines]
-    steps = np.array([line.reading.nodes[0] for line in axes.lines])
-    rises = np.array([line.reading.rises[0] for line in axes.lines])
-    nodes = point.inside(x + np.bincount(free, steps, x.size))[free]
-    changes = [(EVERY, x), *zip(free, nodes.tolist(), strict=True)]
-    f, *values = (f for f, _ in probes.at(x, changes, far=True))
-    rows[rows.scratch][:] = np.bincount(free, (np.subtract(values, f) - rises) / steps, x.size)
-    return math.isfinite(f + sum(values))
+@jitted
+def _gather_axes(s: State, start: int, of_held: bool) -> int:
+    """Make lines of a block from the axes. Returns its end."""
+    end = start
+    for i in range(s.vectors.n):
+        line = line_at(s, i)
+        if line.reading.near and line.is_free != of_held:
+            copy(LINE_DOUBLES, fields_of(line), fields_of(_row_line(s, end)))
+            vector(s, SQUARES)[end] = max(abs(line.reading.second), s.exam.aim.floor)
+            end += 1
+    if not s.settings.scheme:
+        renew_changes(s, s.vectors.n + start, s.vectors.n + end)
+    return end
 
 
-def change(point: Point, probes: Probes, step: Vector) -> Vector:
-    """`H step`, by a difference of gradients. NaN if f is not finite there."""
-    g = probes.at_point(point, point.inside(point.x + step))[1]
-    return np.full(step.size, math.nan) if g is None else g - point.g
+@jitted
+def _drop_ignored(s: State, rank: int) -> int:
+    """Keep the variables that f answers to, alone or with another. Returns how many they are."""
+    level, kept = FLAT * s.exam.aim.noise if s.settings.scheme else 0.0, 0
+    squares, places = vector(s, SQUARES), vector(s, VALUES)
+    for j in range(rank):
+        is_flat, coupling = _row_line(s, j).is_flat, 0.0
+        if is_flat:
+            matrix_row(s, PRODUCTS, j)[j] = 0.0
+        for i in range(rank if is_flat or not squares[j] else 0):
+            coupling = max(coupling, abs(matrix_row(s, PRODUCTS, i)[j]))
+        if not is_flat or coupling > level:
+            places[kept], squares[kept] = j, squares[j] if squares[j] else coupling
+            kept += 1
+    for i in range(kept if kept < rank else 0):
+        old = int(places[i])
+        copy(LINE_DOUBLES, fields_of(_row_line(s, old)), fields_of(_row_line(s, i)))
+        for j in range(kept):
+            matrix_row(s, PRODUCTS, i)[j] = matrix_row(s, PRODUCTS, old)[int(places[j])]
+    return kept
+
+
+@jitted
+def _error_of(s: State, start: int, end: int, rank: int) -> float:
+    """Of a block's Hessian, once that is scaled by SQUARES."""
+    least, coarsest = math.inf, 0.0
+    for k in range(start, end):
+        line, least = _row_line(s, k), min(least, vector(s, SQUARES)[k])
+        coarsest = max(coarsest, abs(line.start / line.reading.near))  # f may round x again
+    noise = FLAT * s.exam.aim.noise * np.sqrt(float(rank)) / least if s.settings.scheme else 0.0
+    return TRUNCATION + s.exam.eps * coarsest + noise
+
+
+@jitted
+def _count_weak(s: State, size: int, error: float) -> int:
+    """How many of the rows just made should be measured again. They come first."""
+    values, count = vector(s, VALUES), 0
+    while count < size and values[count] < min(WEAK * error, WEAKEST_WORTH_KEEPING):
+        count += 1
+    return count if values[0] > -WEAK * error else 0
+
+
+@jitted
+def _aim_for_weak(s: State) -> None:
+    aim, weak, signal = s.exam.aim, s.exam.weak_aim, math.inf
+    for i in range(s.vectors.n):
+        if line_at(s, i).is_free:
+            signal = min(signal, max(line_at(s, i).signal, aim.floor))
+    target = min(signal, max(WEAK_RATIO * aim.noise, signal / WEAK_SLACK**4))
+    weak.noise, weak.span, weak.target, weak.least = aim.noise, aim.span, target, target
+    weak.floor, weak.slack = target / WEAK_SLACK**2, WEAK_SLACK
+
+
+@jitted
+def _open_rows(s: State, weak: int, rank: int) -> bool:
+    """The first so many are to be measured, and the rest are known."""
+    has_room = 0 < s.exam.weak_aim.target < math.inf
+    for k in range(rank):
+        fits = _open_row(s, k)
+        has_room &= fits or (k >= weak and not s.settings.scheme)
+        if k >= weak and s.settings.scheme:
+            _assume_reading(s, _row_line(s, k))
+        elif k >= weak:
+            _row_line(s, k).reading.near = 1.0
+    return has_room
+
+
+@jitted
+def _correct_slope(s: State, line: Line) -> None:
+    """Values along a long interval improve an estimated gradient. They overrule the user's only
+    where f is far flatter than that claims, as a free body is whose forces do not sum to zero."""
+    reading, first = line.reading, by_values(line.reading)[0]
+    if s.settings.scheme:
+        change = first / reading.near - along(s, line, vector(s, G))
+        add_row(s, line, DUALS, change, vector(s, G))
+    elif abs(reading.first) > max(4 * abs(first), UNSEEN * s.exam.aim.noise):
+        change = (reading.first - first) / reading.near - along(s, line, vector(s, BIAS))
+        add_row(s, line, DUALS, change, vector(s, BIAS))
+
+
+@jitted
+def _measure_again(s: State, weak: int, rank: int) -> int:
+    """Returns how many rows are weak still, and could have longer intervals."""
+    n, aim, can_lengthen = s.vectors.n, s.exam.weak_aim, False
+    if not (_open_rows(s, weak, rank) and find_intervals(s, aim, n, n + weak)):
+        return 0
+    if not s.settings.scheme:
+        renew_changes(s, n, n + weak)
+    for k in range(weak):
+        line = _row_line(s, k)
+        vector(s, SQUARES)[k] = 4 * max(abs(line.reading.second), aim.floor)
+        _correct_slope(s, line)
+        if line.lowest < s.exam.lowest_on_row:  # a hint
+            s.exam.lowest_on_row = line.lowest
+            fill(n, 0.0, vector(s, HINT))
+            add_row(s, line, BASIS, line.lowest_node, vector(s, HINT))
+    _measure_products(s, 0, weak, rank)
+    error = _decompose(s, 0, weak, rank, _error_of(s, 0, weak, rank))
+    if not error < math.inf:
+        return 0
+    _turn(s, 0, weak, rank, error, STILL_FLAT)
+    weak = _count_weak(s, weak, error)
+    for k in range(weak):
+        can_lengthen |= multiple_within_reach(s, matrix_row(s, BASIS, k)) > np.sqrt(aim.target)
+    return weak if can_lengthen else 0
+
+
+@jitted
+def measure_model(s: State) -> bool:
+    """Returns False if the Hessian is out of range."""
+    n, curvatures = s.vectors.n, vector(s, CURVATURES)
+    fill(n, 0.0, curvatures)
+    fill(n, 0.0, vector(s, BIAS))
+    rank = _gather_axes(s, 0, False)
+    _measure_products(s, 0, rank, rank)
+    rank, weak = _drop_ignored(s, rank), 0
+    for k in range(rank):
+        line = _row_line(s, k)
+        curvatures[line.axis] = vector(s, SQUARES)[k] / line.reading.near / line.reading.near
+        if not LEAST_CURVATURE < curvatures[line.axis] < 1 / LEAST_CURVATURE:
+            return False
+    _aim_for_weak(s)
+    if rank:
+        error = _decompose(s, 0, rank, rank, _error_of(s, 0, rank, rank))
+        if not error < math.inf:
+            return False
+        _turn(s, 0, rank, rank, error, 0.0)
+        weak = _count_weak(s, rank, error) if rank > 1 else 0
+    for _ in range(MOST_BLOCKS - 1):
+        weak = _measure_again(s, weak, rank) if weak else 0
+    s.exam.rank, s.exam.figures.is_unproved = rank, weak > 0
+    return not probes.is_cut_short(s)
+
+
+@jitted
+def add_held(s: State) -> None:
+    """Extend the model to the variables that bounds hold, if it stays positive definite."""
+    n, rank, exam = s.vectors.n, s.exam.rank, s.exam
+    for i in range(n):
+        if exam.is_own_model and line_at(s, i).step:  # it has its reading
+            line_at(s, i).is_searching = False
+            continue
+        x, g = iterate(s)[i], vector(s, G)[i]
+        open_axis(s, i, not vector(s, CURVATURES)[i] and is_pressed(s, i, x, g))
+        line_at(s, i).is_free = False
+    if not find_intervals(s, exam.aim, 0, n):
+        return
+    end = _gather_axes(s, rank, True)
+    if end == rank or not _open_rows(s, 0, rank):
+        return
+    _measure_products(s, rank, end, end)
+    error = _decompose(s, rank, end, end, _error_of(s, rank, end, end))
+    if vector(s, VALUES)[0] > WEAK * error:
+        _turn(s, rank, end, end, error, 0.0)
+        exam.rank = end
+        for k in range(rank, end):
+            line = _row_line(s, k)
+            vector(s, CURVATURES)[line.axis] = line.signal / line.reading.near / line.reading.near

@@ -1,134 +1,294 @@
-"""The measurements where there are few enough variables to form the Hessian."""
+"""The measurements where the Hessian is formed."""
 
 import math
 
 import numpy as np
 
-from . import axes as axes_of
-from . import curvature, hints
-from .decision import GONE, LENIENCE, PROMISED_GTOL, SHORT, SMALL_STEP, UNSEEN
-from .finding import Finding, Request
-from .intervals import LEAP_BEYOND_REACH
-from .model import Model, measure_model
-from .point import REACH, Move, Point, Vector, largest
-from .probes import Probes
+from .._numba.jit import jitted
+from .._state import BORNE_OUT, NEWTON_MOVE, REFUTED, State
+from .._vectors.kernels.vectors import copy
+from . import axes, errands, model, probes
+from .curvature import TRUNCATION, WEAK, measure_model
+from .decision import (
+    GONE,
+    LENIENCE,
+    LONG_STEP,
+    LOOK_FROM,
+    PROMISED_GTOL,
+    SHORT,
+    SMALL_STEP,
+    UNSEEN,
+    begin,
+    is_negligible,
+    is_unseen,
+    slight,
+)
+from .intervals import LEAP_BEYOND_REACH, LEAST_RATIO
+from .layout import (
+    CURVATURES,
+    EXTENT,
+    GRADIENT,
+    KINDS,
+    MOVE_G,
+    MOVE_X,
+    NEGATIVE,
+    POINT,
+    RESOLVED,
+    STEP,
+    TRAVELLED,
+    G,
+    inside,
+    is_pressed,
+    iterate,
+    limits,
+    line_at,
+    reach,
+    vector,
+)
+from .owing import gradient_norm, weigh_gradient
 
 AT_ZERO = 1e-2  # of the largest scaled variable: the size of one that goes to 0 as f does
 AGREEMENT = 0.3  # the least share of a predicted reduction that bears a model out
 CONTRACTION = 1e-4  # of the predicted reduction over a step, which shows that the Hessian holds
 FAR_OFF = 1e-2  # of the reduction so far: a prediction that makes the Hessian not worth its calls
+DEGENERATE = 1e-3  # likewise: the most that a parabola may rise over all of x
+OUTLASTS = 1e-6  # of the noise in f: a prediction that an exact gradient can still make
+DROWNING = 0.03  # of the reduction so far, for the least second difference that noise allows
+WORTH_RETURNING = 1e-6  # of the squared distance from x0
+RISE_ON_RETURN = 1e-12  # of the reduction so far
 
 
-def _assess(point: Point, finding: Finding, model: Model, request: Request) -> Vector:
-    """Fill in the figures that cost no call. Returns Newton's step."""
-    figures, free, root = finding.figures, model.free, np.sqrt(model.curvatures)
-    figures.predicted, figures.step, step = 0.0, 0.0, root
-    if free.size:
-        size = point.size[free] * root  # in the scaled variables, as is all that follows
-        figures.noise = max(figures.noise, point.eps**2 * float(size @ size))  # x's rounding
-        if not finding.gradient_error:
-            finding.gradient_error = float(point.eps * largest(root) * largest(size))
-        step, figures.predicted = model.newton_step(point, model.slopes(point.g, figures.noise))
-    if figures.predicted:
-        unseen, gone = math.sqrt(figures.noise) / SMALL_STEP, GONE * point.reduction
-        measure = np.maximum(np.minimum(size, point.travelled[free] * root), unseen)
+@jitted
+def begin_figures(s: State, noise: float) -> None:
+    exam, here = s.exam, s.progress.iterate
+    begin(exam.figures, here.f, exam.reduction, here.gnorm, max(noise, probes.rounding(s, here.f)))
+    exam.move, exam.running, exam.model_lasts, exam.lowest_on_row = 0, False, False, math.inf
+
+
+@jitted
+def is_running(s: State, i: int) -> bool:
+    """Whether Newton's step for a variable is long and outward, with no bound ahead."""
+    x, step, (lower, upper) = iterate(s)[i], vector(s, STEP)[i], limits(s, i)
+    is_seen = vector(s, CURVATURES)[i] * x * x > s.exam.figures.noise / LONG_STEP
+    is_open = upper == math.inf if x > 0 else lower == -math.inf
+    return is_seen and is_open and step * x > LONG_STEP * vector(s, EXTENT)[i] ** 2
+
+
+@jitted
+def _assess(s: State) -> None:
+    """Fill in the figures that cost no call, and STEP."""
+    exam, figures, n, f = s.exam, s.exam.figures, s.vectors.n, s.progress.iterate.f
+    x, step, curvatures, extent = iterate(s), vector(s, STEP), vector(s, CURVATURES), vector(s, EXTENT)
+    blur = stiffest = largest = widest = 0.0
+    for i in range(n):  # in the scaled variables, as is all that follows
+        root = np.sqrt(curvatures[i])
+        blur += (exam.eps * root * x[i]) ** 2  # what the rounding of x does to f
+        stiffest, largest = max(stiffest, root), max(largest, root * abs(x[i]))
+        widest = max(widest, root * extent[i])
+    figures.noise = max(figures.noise, blur)
+    if not exam.gradient_error:
+        exam.gradient_error = exam.eps * stiffest * largest
+    figures.predicted = predicted = model.newton_step(s, vector(s, G), figures.noise)
+    gnorm, gone, unseen = gradient_norm(s, G), GONE * exam.reduction, np.sqrt(figures.noise)
+    scale = max(SHORT * abs(f), gone)
+    figures.step = SMALL_STEP * np.sqrt(predicted / scale if scale else 2.0) if predicted else 0.0
+    lead, exam.running = 0.0, False
+    for i in range(n if predicted else 0):
+        root = np.sqrt(curvatures[i])
+        measure = max(min(abs(x[i]), vector(s, TRAVELLED)[i]) * root, unseen / SMALL_STEP)
         # A far start makes f seem gone too, but it leaves a large gradient.
-        if abs(point.f) <= gone and request.norm(point.g) <= PROMISED_GTOL:
-            measure = np.maximum(LENIENCE * measure, AT_ZERO * largest(point.extent[free] * root))
-        share = figures.predicted / (max(SHORT * abs(point.f), gone) or figures.predicted / 2)
-        figures.step = max(float(largest(abs(step) * root / measure)), SMALL_STEP * share**0.5)
-    figures.gradient_is_owed = request.is_owed(finding.gradient, finding.gradient_error)
-    return model.spread(point, step)
+        if abs(f) <= gone and gnorm <= PROMISED_GTOL:
+            measure = max(LENIENCE * measure, AT_ZERO * widest)
+        if step[i]:
+            figures.step = max(figures.step, abs(step[i]) * root / measure)
+            lead = max(lead, abs(step[i]) * root / max(extent[i] * root, unseen))
+            exam.running |= is_running(s, i)
+    # An exact gradient outlasts f. On an asymptote it would do so for ever.
+    outlasts = not s.settings.scheme and OUTLASTS * figures.noise < predicted <= slight(figures)
+    is_long = lead > LENIENCE * SMALL_STEP and not (exam.running and gnorm <= PROMISED_GTOL)
+    figures.gradient_leads = outlasts and is_long and figures.step > OUTLASTS**0.5 * SMALL_STEP**2
+    weigh_gradient(s, gnorm)
 
 
-def _try_step(point: Point, probes: Probes, finding: Finding, model: Model, step: Vector) -> None:
+@jitted
+def _take(s: State, f: float) -> None:
+    """Make the point just evaluated the move."""
+    exam, n = s.exam, s.vectors.n
+    exam.move_f, exam.move_step, exam.move_has_gradient = f, 0.0, not s.settings.scheme
+    copy(n, vector(s, POINT), vector(s, MOVE_X))
+    for i in range(n):
+        vector(s, MOVE_G)[i] = vector(s, GRADIENT)[i]
+        exam.move_has_gradient &= math.isfinite(vector(s, MOVE_G)[i])
+        if vector(s, MOVE_X)[i] != iterate(s)[i]:
+            exam.move = NEWTON_MOVE
+
+
+@jitted
+def _value_at(s: State, share: float) -> float:
+    """Of STEP."""
+    x, step, point = iterate(s), vector(s, STEP), vector(s, POINT)
+    for i in range(s.vectors.n):
+        (lower, upper), move = limits(s, i), share * step[i]
+        # A bound is met exactly, or the variable would not count as held.
+        point[i] = lower if move <= lower - x[i] else upper if move >= upper - x[i] else x[i] + move
+        point[i] = inside(s, i, point[i])
+    s.exam.has_strayed = True
+    return probes.evaluate(s, probes.is_far(s))
+
+
+@jitted
+def _try_step(s: State) -> None:
     """See whether f, or the gradient, bears the model out at the end of Newton's step."""
-    figures, reach = finding.figures, point.reach()
-    for line in finding.axes.lines if finding.axes else ():
-        if line.step > line.reach:  # f has answered in proportion
-            reach[line.direction] = LEAP_BEYOND_REACH * line.step
-    share = 1 / max(largest(abs(step) / reach), 1.0)
-    x = point.inside(point.x + share * step)
-    for limit in point.box or ():  # exactly, or the variable would not count as held
-        x = np.where(share * step == limit - point.x, limit, x)
-    f, g = probes.at_point(point, x)
-    predicted, slack, left = figures.predicted * share * (2 - share), UNSEEN * figures.noise, 0.0
-    figures.borne_out = bool(-math.inf < f <= point.f - AGREEMENT * predicted + slack)
-    if g is not None and share == 1:
-        free = np.where(point._replace(x=x).pressed(g), 0.0, g) if point.box else g
-        slopes = model.slopes(free, figures.noise)
-        left = float(slopes @ slopes) / 2
-        figures.borne_out = bool(f <= point.f + slack and left <= AGREEMENT * predicted)
-    if figures.borne_out and np.count_nonzero(x != point.x):
-        finding.newton = Move.to(x, f, g)
-        is_short = predicted <= SHORT * max(point.reduction, abs(point.f))
-        is_sharp = not finding.running and (g is not None or not model.is_weak().any())
-        finding.model_lasts = is_short and is_sharp and left <= max(CONTRACTION * predicted, slack)
+    exam, figures, here, excess = s.exam, s.exam.figures, s.progress.iterate.f, 1.0
+    for i in range(s.vectors.n):
+        line, room = line_at(s, i), reach(s, i)
+        if exam.has_axes and line.step > line.reach:  # f has answered in proportion
+            room = LEAP_BEYOND_REACH * line.step
+        excess = max(excess, abs(vector(s, STEP)[i]) / room)
+    share, slack, left = 1 / excess, UNSEEN * figures.noise, 0.0
+    f, predicted = _value_at(s, share), figures.predicted * share * (2 - share)
+    is_borne_out = -math.inf < f <= here - AGREEMENT * predicted + slack
+    if not s.settings.scheme and math.isfinite(f) and share == 1:
+        free = vector(s, MOVE_G)
+        for i in range(s.vectors.n):
+            g = vector(s, GRADIENT)[i]
+            free[i] = 0.0 if is_pressed(s, i, vector(s, POINT)[i], g) else g
+        left = model.find_slopes(s, free, figures.noise)
+        is_borne_out = f <= here + slack and left <= AGREEMENT * predicted
+    figures.trial = BORNE_OUT if is_borne_out else REFUTED
+    if is_borne_out:
+        _take(s, f)
+        lasts = predicted <= SHORT * max(exam.reduction, abs(here)) and not exam.running
+        for k in range(exam.rank if s.settings.scheme else 0):
+            lasts &= model.weakness(s, k) * WEAK * TRUNCATION <= 1
+        exam.model_lasts = lasts and left <= max(CONTRACTION * predicted, slack)
 
 
-def survey(point: Point, probes: Probes, request: Request, steps: Vector, noise: float) -> Finding:
+@jitted
+def survey(s: State, noise: float) -> bool:
     """Measure the axes, and predict from them alone."""
-    axes = axes_of.measure_axes(point, probes, steps, axes_of.not_held(point, probes), noise)
-    finding = Finding(probes.figures(axes.aim.noise if axes else noise, request.stalls), axes=axes)
-    if axes is None:
-        return finding
-    finding.figures.predicted = axes.promise()
-    for i in [line.direction for line in axes.flat]:
-        has_run_off = REACH * point.size[i] < point.travelled[i] < point.size[i] / REACH
-        (finding.running_off if has_run_off else finding.ignored).append(i)
-    if not probes.have_gradient:
-        finding.gradient, finding.gradient_error = axes.g, axes.gradient_error(point)
-    return finding
+    exam = s.exam
+    found = axes.measure_axes(s, noise, -1, -1)
+    begin_figures(s, exam.aim.noise if found else noise)
+    exam.rank, exam.has_names, exam.gradient_error = -1, False, 0.0
+    if found:
+        exam.figures.predicted, exam.has_estimate = axes.promise(s), s.settings.scheme != 0
+        exam.gradient_error = axes.gradient_error(s) if s.settings.scheme else 0.0
+    for i in range(s.vectors.n if found else 0):
+        if line_at(s, i).is_free and line_at(s, i).is_flat and not exam.has_names:
+            probes.ask(s, errands.FLAT)
+    return found
 
 
-def examine(point: Point, probes: Probes, request: Request, steps: Vector, noise: float) -> Finding:
-    source = curvature.source(point, probes, steps) if request.has_settled else probes
-    finding = survey(point, source, request, steps, noise)
-    figures, axes = finding.figures, finding.axes
-    if axes is None:
-        return finding
-    if gap := axes_of.gradient_gap(axes):
-        figures.gradient_disagrees = gap > max(figures.slight, SHORT * point.reduction)
-    far_off = max(FAR_OFF * point.reduction, SHORT * abs(point.f), figures.noise / SHORT)
-    if figures.predicted > far_off and not request.stalls:
-        return finding
-    if not (measured := measure_model(point, source, axes)):
-        figures.predicted = math.inf
-        return finding
-    model, g, others = measured
-    finding.model = model
-    if not probes.have_gradient:
-        point, finding.gradient = point._replace(g=g), g
-    step = _assess(point, finding, model, request)
-    hints.look_for_lower(point, probes, finding, request, others)
-    if not figures.found_lower:
-        hints.look_along_step(point, probes, finding, request, model, step)
-    if figures.found_lower or figures.levels_off:
-        return finding
-    # A kink's curvature seems to grow as the interval shrinks, until that can shrink no more.
-    is_calm = request.has_settled and not any(line.is_cramped for line in axes.sloped)
-    is_in_doubt = not (figures.is_unseen or (is_calm and figures.is_negligible))
-    if figures.predicted and (is_in_doubt or (figures.gradient_is_owed and request.may_step)):
-        _try_step(point, probes, finding, model, step)
-    is_in_trouble = figures.borne_out is False or not is_calm
-    if is_in_trouble and (figures.is_negligible or figures.stalls):
-        figures.has_kink, jump = axes_of.look_closer(point, probes, axes)
-        figures.noise = max(figures.noise, jump)
-    return finding
+@jitted
+def look_for_lower(s: State) -> None:
+    """Where a probe, a flat variable or a negative curvature hints at what the model misses."""
+    exam, flat = s.exam, 0
+    low = s.progress.iterate.f - UNSEEN * (exam.figures.noise + exam.figures.predicted)
+    has_hint = exam.lowest_on_row < low
+    for i in range(s.vectors.n):
+        line = line_at(s, i)
+        has_hint |= i < exam.rank and vector(s, KINDS)[i] == NEGATIVE
+        if line.is_free:
+            has_hint |= (line.lowest < low and not line.is_held) or line.flat_side != 0
+            flat += line.is_flat
+    if has_hint or flat > 1:
+        probes.ask(s, errands.LOWER)
 
 
-def examine_again(
-    point: Point, probes: Probes, request: Request, finding: Finding, model: Model, before: float
-) -> bool:
-    """After a Newton step that predicted `before`, by the same Hessian, if that will do."""
-    figures, finding.model = finding.figures, model
-    if point.box:
-        is_free = np.bincount(model.free, minlength=point.x.size) > 0
-        if (point.pressed(point.g) == is_free)[point.g != 0].any():
-            return False
-    step = _assess(point, finding, model, request)
-    if not (figures.predicted <= CONTRACTION * before or figures.is_unseen):
+@jitted
+def _look_beyond(s: State) -> None:
+    """Newton's method closes in on an inflection too, and follows an asymptote for ever."""
+    exam, figures, length, most = s.exam, s.exam.figures, 0.0, s.exam.figures.tail
+    for i in range(s.vectors.n):
+        if vector(s, STEP)[i]:
+            length = max(length, abs(vector(s, STEP)[i]) / vector(s, EXTENT)[i])
+            if is_running(s, i) and abs(iterate(s)[i]) > 1:
+                most = max(most, LOOK_FROM * figures.span)
+    is_degenerate = figures.predicted < DEGENERATE * exam.reduction * length * length
+    left = min(figures.predicted, abs(s.progress.iterate.f))
+    if (exam.running or is_degenerate) and figures.predicted > 0 and left <= most:
+        probes.ask(s, errands.BEYOND)
+
+
+@jitted
+def _is_drowned(s: State) -> bool:
+    """Whether noise hides a curvature, in intervals so wide that f need not be like a parabola."""
+    exam, is_clear = s.exam, True
+    for i in range(s.vectors.n):
+        is_clear &= i >= exam.rank or vector(s, KINDS)[i] == RESOLVED
+        is_clear &= not axes.is_sloped(line_at(s, i)) or line_at(s, i).signal >= exam.aim.floor
+    is_noisy = exam.aim.noise > LEAST_RATIO * probes.rounding(s, s.progress.iterate.f)
+    is_wide = LEAST_RATIO * exam.aim.noise > DROWNING * exam.reduction
+    return s.settings.scheme != 0 and is_noisy and is_wide and not is_clear
+
+
+@jitted
+def _measure(s: State, noise: float) -> bool:
+    """Returns whether there is a model."""
+    exam, figures = s.exam, s.exam.figures
+    if not survey(s, noise):
         return False
-    if figures.predicted and (figures.gradient_is_owed or not figures.is_negligible):
-        _try_step(point, probes, finding, model, step)
-    return bool(finding.newton or figures.is_negligible)
+    figures.gradient_disagrees = axes.gradient_gap(s) > max(slight(figures), SHORT * exam.reduction)
+    far_off = max(FAR_OFF * exam.reduction, SHORT * abs(s.progress.iterate.f))
+    if figures.predicted > max(far_off, figures.noise / SHORT) and not figures.stalls:
+        return False
+    figures.predicted = math.inf
+    return measure_model(s)
+
+
+@jitted
+def examine(s: State, noise: float) -> None:
+    exam, figures = s.exam, s.exam.figures
+    if exam.has_settled and s.settings.has_hessian:
+        probes.ask(s, errands.GIVEN)
+    has_model = _measure(s, noise)
+    exam.is_modelled = False
+    if not has_model:
+        return
+    _assess(s)
+    figures.is_drowned = _is_drowned(s)
+    look_for_lower(s)
+    if not figures.found_lower:
+        _look_beyond(s)
+    if figures.found_lower or figures.levels_off:
+        return
+    # A kink's curvature seems to grow as the interval shrinks, until that can shrink no more.
+    is_calm = exam.has_settled
+    for i in range(s.vectors.n):
+        is_calm &= not (axes.is_sloped(line_at(s, i)) and line_at(s, i).is_cramped)
+    is_in_doubt = not (is_unseen(figures) or (is_calm and is_negligible(figures)))
+    if figures.predicted and (is_in_doubt or (figures.gradient_is_owed and s.settings.may_step)):
+        _try_step(s)
+    if (figures.trial == REFUTED or not is_calm) and (is_negligible(figures) or figures.stalls):
+        axes.look_closer(s)
+
+
+@jitted
+def examine_again(s: State) -> bool:
+    """After the check's own step, by the same Hessian. Returns whether that will do."""
+    figures = s.exam.figures
+    for i in range(s.vectors.n):
+        g, is_free = vector(s, G)[i], vector(s, CURVATURES)[i] > 0
+        if s.vectors.rows.lower and g and is_pressed(s, i, iterate(s)[i], g) == is_free:
+            return False
+    _assess(s)
+    if not (figures.predicted <= CONTRACTION * s.progress.check.predicted or is_unseen(figures)):
+        return False
+    if figures.predicted and (figures.gradient_is_owed or not is_negligible(figures)):
+        _try_step(s)
+    return s.exam.move != 0 or is_negligible(figures)
+
+
+@jitted
+def return_towards_start(s: State) -> bool:
+    """Of a flat set of minimisers, SciPy's methods find the nearest to x0, and models rely on that.
+    Scaling the variables leads to another. Returns whether there is a move, along which f stays."""
+    exam = s.exam
+    exam.move = 0
+    if model.step_towards_start(s) > WORTH_RETURNING:
+        f = _value_at(s, 1.0)
+        rise = max(UNSEEN * exam.figures.noise, RISE_ON_RETURN * exam.reduction)
+        if abs(f - s.progress.iterate.f) <= rise:
+            _take(s, f)
+    return exam.move != 0

@@ -1,13 +1,13 @@
 """Writing what a check has found into the loop's state."""
 
 import math
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
+from .._loop import cycles
 from .._loop.differences import FORWARD_SHARE
-from .._numba.interpreter import View
+from .._metric import learning
+from .._numba.jit import jitted
 from .._state import (
     AT_ITERATE,
     CENTRAL,
@@ -16,29 +16,43 @@ from .._state import (
     FORWARD,
     FRESH_DIRECTION,
     SET_ASIDE,
-    Pair,
     State,
 )
 from .._vectors import operations as vec
+from .._vectors.kernels.rows import row
+from .._vectors.kernels.vectors import copy
+from . import axes, errands, model, probes
 from .decision import UNSEEN
-from .finding import Finding
-from .intervals import Aim
-from .model import Model
-from .point import Move, Point, Vector, largest
-from .probes import Change
+from .layout import (
+    BASIS,
+    DUALS,
+    EXTENT,
+    INTERVALS,
+    KINDS,
+    LOWEST,
+    MOVE_G,
+    MOVE_X,
+    NEGATIVE,
+    SLOPES,
+    SQUARES,
+    UNRESOLVED,
+    G,
+    iterate,
+    line_at,
+    matrix_row,
+    multiple_within_reach,
+    vector,
+)
+from .owing import gradient_norm
 
-FIRM_EVIDENCE = 20.0  # for a measured diagonal
 HOLD = 0.1  # of the extent, for a variable along which f is flat
-MEASURED_WEIGHT = 2.0  # of a measured diagonal, in pairs
 SHORT_OPENING = 0.1  # of the step that the scales suggest
 FORWARD_RATIO = 1e5  # a second difference over the noise, below which forward differences are poor
 MOST_WIDENING, ROUNDING_MARGIN = 100.0, 8.0  # of difference steps, to resolve a tolerance
-_SY, _END_CURVATURE = (
-    [field[0] for field in Pair._fields_].index(name) for name in ("sy", "end_curvature")
-)
 
 
-def make_iterate_best(s: State, has_gradient: bool = True) -> None:
+@jitted
+def make_iterate_best(s: State, has_gradient: bool) -> None:
     run = s.progress
     best, here = run.best, run.iterate
     best.place, best.has_gradient, best.step = AT_ITERATE, has_gradient, 0.0
@@ -46,133 +60,137 @@ def make_iterate_best(s: State, has_gradient: bool = True) -> None:
     run.phase = FRESH_DIRECTION if has_gradient else EVALUATE
 
 
-def set_gradient(s: State, store: Any, g: Vector, gnorm: float) -> None:
-    run = s.progress
-    store[s.vectors.rows.g][:], run.iterate.gnorm = g, gnorm
+@jitted
+def set_gradient(s: State, which: int) -> None:
+    run, v = s.progress, s.vectors
+    copy(v.n, vector(s, which), row(v, v.rows.g, 0))
+    run.iterate.gnorm = gradient_norm(s, which)
     if run.best.place == AT_ITERATE:
-        run.best.gnorm = gnorm
+        run.best.gnorm = run.iterate.gnorm
 
 
-def move(s: State, store: Any, to: Move, norm: Callable[[Vector], float]) -> None:
-    """Take a step of the check's own, which the loop will count."""
-    run = s.progress
-    if isinstance(to.x, np.ndarray):
-        store[s.vectors.rows.x][:], run.iterate.xmax = to.x, largest(abs(to.x))
+@jitted
+def move(s: State) -> None:
+    """Take the check's own step, which the loop will count."""
+    run, v, exam = s.progress, s.vectors, s.exam
+    if exam.move_step:
+        vec.move(v, exam.move_step)
     else:
-        v: Any = View(s.vectors)
-        vec.move(v, to.x)
-        vec.measure_largest(v, v.rows.x)
-        run.iterate.xmax = vec.flush(v).largest
-    run.iterate.f, run.iterate.gnorm, run.check.moved = to.f, math.inf, True
-    if to.g is not None:
-        set_gradient(s, store, to.g, norm(to.g))
+        copy(v.n, vector(s, MOVE_X), iterate(s))
+    vec.measure_largest(v, v.rows.x)
+    run.iterate.xmax = vec.flush(v).largest
+    run.iterate.f, run.iterate.gnorm, run.check.moved = exam.move_f, math.inf, True
+    if exam.move_has_gradient:
+        set_gradient(s, MOVE_G)
     run.step.beta, run.step.restarted, run.step.length = math.nan, False, 0.0
     run.differences.agreed = False
-    make_iterate_best(s, to.g is not None)
+    make_iterate_best(s, exam.move_has_gradient)
 
 
-def offer(s: State, store: Any, x: Vector, f: float, change: Change) -> None:
+@jitted
+def offer_lowest(s: State) -> None:
     """Make a probe the best point, if it is lower."""
-    best, row = s.progress.best, store[s.vectors.rows.x_best]
-    if -math.inf < f < best.f:
-        row[:], row[change[0]] = x, change[1]
-        best.f = best.lowest_f = f
+    best, v = s.progress.best, s.vectors
+    if -math.inf < s.exam.lowest < best.f:
+        copy(v.n, vector(s, LOWEST), row(v, v.rows.x_best, 0))
+        best.f = best.lowest_f = s.exam.lowest
         best.place, best.has_gradient, best.gnorm = SET_ASIDE, False, math.inf
 
 
-def set_spacing(s: State, store: Any, aim: Aim, steps: Vector, is_late: bool) -> None:
+@jitted
+def _set_spacing(s: State, is_late: bool) -> None:
     """Give the loop's differences the measured intervals."""
-    run, state = s.progress, s.progress.differences
-    if not aim.noise:
-        return
-    ratio = aim.target / aim.noise
+    run, state, settings, aim = s.progress, s.progress.differences, s.settings, s.exam.aim
+    ratio, spacing = aim.target / aim.noise, row(s.vectors, s.vectors.rows.spacing, 0)
     run.precision.quantum = aim.noise if aim.noise > UNSEEN * EPS * abs(run.iterate.f) > 0 else 0.0
-    if state.scheme == FORWARD and s.settings.adapts_scheme and (is_late or ratio < FORWARD_RATIO):
+    if state.scheme == FORWARD and settings.adapts_scheme and (is_late or ratio < FORWARD_RATIO):
         state.scheme = CENTRAL
-    if state.scheme == FORWARD:  # Gill, Murray and Wright (1981)
-        steps = steps * (2 / math.sqrt(ratio) / FORWARD_SHARE)
-    elif is_late and not s.settings.default_stop and s.settings.gtol:
-        steps = np.clip(ROUNDING_MARGIN * aim.noise / s.settings.gtol, steps, MOST_WIDENING * steps)
-    store[s.vectors.rows.spacing][:] = steps
-    state.spacing_noise, state.smallest_step, state.relative_step = aim.noise, steps.min(), 1.0
+    state.spacing_noise, state.smallest_step, state.relative_step = aim.noise, math.inf, 1.0
+    for i in range(s.vectors.n):
+        step = vector(s, INTERVALS)[i]
+        if state.scheme == FORWARD:  # Gill, Murray and Wright (1981)
+            step *= 2 / np.sqrt(ratio) / FORWARD_SHARE
+        elif is_late and not settings.default_stop and settings.gtol:
+            step = min(max(ROUNDING_MARGIN * aim.noise / settings.gtol, step), MOST_WIDENING * step)
+        spacing[i], state.smallest_step = step, min(state.smallest_step, step)
     state.refinements = state.crawls = 0
     state.bias, state.agreed, state.blind = 0.0, False, False
 
 
-def set_metric(
-    s: State, store: Any, pair_scalars: Any, finding: Finding, point: Point | None
-) -> None:
-    """Start L-BFGS afresh from the measured curvatures.
-
-    A variable that f all but ignores for now must not run off once it matters. So none is so soft
-    that, to gain its share of the predicted reduction, it would exceed its extent and own step.
-    """
-    rows, axes, predicted = s.vectors.rows, finding.axes, finding.figures.predicted
-    if not 0 < predicted < math.inf:
-        predicted = finding.figures.noise or 1.0
-    share = predicted / s.vectors.n
-    if axes and point:
-        inverse = np.zeros(point.x.size)
-        for line in axes.measured:
-            i, curvature = line.direction, 0.0 if line.is_flat else line.curvature
-            own_step = abs(axes.g[i]) / curvature if curvature else 0.0
-            length = max((HOLD if line.is_flat else 1.0) * (point.extent[i] or 1.0), own_step)
-            inverse[i] = np.reciprocal(max(curvature, share / length / length))
-        store[rows.scratch][:] = np.where(inverse < math.inf, inverse, 0.0)
-    elif finding.has_intervals:
-        root = math.sqrt(finding.target)
-
-        def held(xp: Any, h: Any, x: Any, g: Any) -> Any:
-            inverse = (h / root) ** 2
-            own_step = xp.abs(xp.where(h > 0, g, h)) * inverse
-            length = xp.maximum(xp.where(x == 0, x + 1, xp.abs(x)), own_step)
-            return xp.minimum(inverse, length**2 / share)
-
-        store.apply(rows.scratch, held, rows.x_best, rows.x, rows.g)
-    else:
-        return
-    _set_diagonal(s, store)
-    if finding.model is not None and finding.model.free.size and point:
-        _set_pairs(s, store, pair_scalars, finding.model, point, predicted)
+@jitted
+def set_intervals(s: State, is_late: bool) -> None:
+    for i in range(s.vectors.n):
+        vector(s, INTERVALS)[i] = axes.interval(s, i)
+    s.progress.check.has_intervals = True
+    if s.settings.scheme and s.exam.aim.noise:
+        _set_spacing(s, is_late)
 
 
-def _set_diagonal(s: State, store: Any) -> None:
-    """From `scratch`, where 0 leaves a variable's element as it is."""
-    rows, pairs = s.vectors.rows, s.progress.pairs
-    weight, old_scale = MEASURED_WEIGHT / s.vectors.n, pairs.scale
+@jitted
+def _measured_inverses(s: State, share: float) -> None:
+    """Into `scratch`. A variable that f all but ignores for now must not run off once it matters.
+    So none is so soft that, to gain its share, it would exceed its extent and its own step."""
+    inverses = row(s.vectors, s.vectors.rows.scratch, 0)
+    for i in range(s.vectors.n):
+        line, extent = line_at(s, i), vector(s, EXTENT)[i]
+        curvature = 0.0 if line.is_flat or not line.step else axes.curvature(line)
+        own_step = abs(vector(s, G)[i]) / curvature if curvature else 0.0
+        length = max((HOLD if line.is_flat else 1.0) * (extent if extent else 1.0), own_step)
+        inverse = 1 / max(curvature, share / length / length)
+        inverses[i] = inverse if line.step and inverse < math.inf else 0.0
 
-    def renewed(xp: Any, new: Any, old: Any) -> Any:
-        return xp.where(new > 0, new, old_scale * old)
 
-    store.apply(rows.diagonal, renewed, rows.scratch, rows.diagonal)
-    store.apply(rows.s_squares, lambda xp, diagonal: weight * diagonal, rows.diagonal)
-    store.apply(rows.y_squares, lambda xp, diagonal: weight / diagonal, rows.diagonal)
-    pairs.count, pairs.scale, pairs.evidence, pairs.measured = 0, 1.0, FIRM_EVIDENCE, True
-    s.progress.step.length, s.progress.check.opening = 0.0, SHORT_OPENING
-
-
-def _set_pairs(
-    s: State, store: Any, pair_scalars: Any, model: Model, point: Point, predicted: float
-) -> None:
+@jitted
+def _set_pairs(s: State, predicted: float) -> None:
     """Store the model as conjugate pairs: if there is no room for all, those that the diagonal
-    fits worst. L-BFGS's first step is then Newton's."""
-    rows, pairs, basis = s.vectors.rows, s.progress.pairs, model.basis
-    misfit = abs(np.log((basis * basis) @ model.curvatures))
-    chosen = np.argsort(misfit, kind="stable")  # the oldest go first
-    is_wanted = model.is_resolved | (model.slopes(point.g, 0.0) != 0)
-    chosen = chosen[is_wanted[chosen]][-s.settings.memory :]
-    # A row is stiffened if to gain the whole prediction it would leave the reach.
-    reach = point.reach()[model.free]
-    excess = np.maximum(math.sqrt(predicted) * (abs(basis) / reach).max(1, keepdims=True), 1.0)
-    both = np.stack([basis / excess, model.gradient_changes() * excess], 1)
-    both = model.spread(point, both[chosen])
-    store[rows.pairs : rows.pairs + 2 * chosen.size][:] = both.reshape(-1, point.x.size)
-    pair_scalars[: chosen.size, [_SY, _END_CURVATURE]] = 1.0
-    pairs.count, pairs.newest = chosen.size, max(chosen.size - 1, 0)
-    if not model.is_negative.any():
-        s.progress.check.opening = 1.0
+    fits worst. The metric's first step is then Newton's."""
+    v, rank, misfits = s.vectors, s.exam.rank, vector(s, SQUARES)
+    model.find_slopes(s, vector(s, G), 0.0)
+    s.progress.check.opening = 1.0
+    for k in range(rank):
+        is_wanted = vector(s, KINDS)[k] != UNRESOLVED or vector(s, SLOPES)[k] != 0
+        misfits[k] = abs(np.log(model.weakness(s, k))) if is_wanted else math.inf
+        if vector(s, KINDS)[k] == NEGATIVE:
+            s.progress.check.opening = SHORT_OPENING
+    learning.make_room(s, 2 * rank)
+    for _ in range(rank):  # the oldest go first
+        k = 0
+        for other in range(rank):
+            k = other if misfits[other] < misfits[k] else k
+        if not misfits[k] < math.inf:
+            break
+        misfits[k], basis = math.inf, matrix_row(s, BASIS, k)
+        # A row is stiffened if to gain the whole prediction it would leave the reach.
+        excess = max(np.sqrt(predicted) / multiple_within_reach(s, basis), 1.0)
+        step, change = learning.add_conjugate_pair(s)
+        for i in range(v.n):
+            row(v, step, 0)[i] = basis[i] / excess
+            row(v, change, 0)[i] = matrix_row(s, DUALS, k)[i] * excess
 
 
+@jitted
+def set_metric(s: State) -> None:
+    """Start it afresh from the measured curvatures."""
+    exam, predicted = s.exam, s.exam.figures.predicted
+    if not (exam.has_axes or exam.has_intervals):
+        return
+    if not 0 < predicted < math.inf:
+        predicted = exam.figures.noise if exam.figures.noise else 1.0
+    cycles.enter_metric(s)
+    exam.answer = predicted / s.vectors.n
+    if not s.progress.pairs.room:  # there was no memory to be had
+        return
+    if exam.has_axes:
+        _measured_inverses(s, exam.answer)
+        learning.rebase(s)
+    else:
+        probes.ask(s, errands.REBASE)
+    s.progress.step.length, s.progress.check.opening = 0.0, SHORT_OPENING
+    if exam.has_axes and exam.rank > 0:
+        _set_pairs(s, predicted)
+
+
+@jitted
 def start_afresh(s: State) -> None:
     """Forget how the run has fared, which says little of how it will."""
     run = s.progress
@@ -182,8 +200,9 @@ def start_afresh(s: State) -> None:
         run.phase = FRESH_DIRECTION
 
 
+@jitted
 def forget_trend(s: State) -> None:
     trend = s.progress.trend
     trend.old_gnorm = trend.new_gnorm = s.progress.iterate.gnorm
     trend.old_fall = trend.new_fall = 0.0
-    trend.remaining = math.inf
+    trend.remaining, trend.marked_at = math.inf, s.progress.nit

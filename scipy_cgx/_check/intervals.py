@@ -4,15 +4,34 @@ The interval on each line is adjusted until the second difference is well above 
 no further: Gill, Murray, Saunders and Wright (1983).
 """
 
+import ctypes
 import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._metric.programme import add_multiple
+from .._numba.intrinsics import Floats, fields_of, floats_at
+from .._numba.jit import jitted
+from .._state import Aim, Line, Reading, State
+from .._vectors.kernels.vectors import copy, dot, fill
+from . import probes
 from .decision import CLEARLY, UNSEEN
-from .point import NEARBY, Point, Vector
-from .probes import EVERY, Change, Probes
+from .layout import (
+    BASIS,
+    CHANGES,
+    GRADIENT,
+    NEARBY,
+    POINT,
+    RESULTS,
+    VALUES,
+    G,
+    address_of,
+    inside,
+    iterate,
+    line_at,
+    matrix_row,
+    vector,
+)
 
 MOST_ROUNDS = 20
 # The second difference over the noise. The cube root balances truncation against noise in a slope.
@@ -23,231 +42,249 @@ LEAP, LEAP_BEYOND_REACH, DEEPEST_CUT, CUT_FROM_OUTSIDE = 1e3, 100.0, 1e-5, 1e-2
 SAME = 4.0  # intervals within this factor
 LINEAR = 0.1  # a term of f's series that is so much smaller than the one before
 EXACT = 1e-4  # likewise, for a parabola that needs no shorter interval
+READING_DOUBLES, LINE_DOUBLES = ctypes.sizeof(Reading) // 8, ctypes.sizeof(Line) // 8
 
 
-class Aim(NamedTuple):
-    """What the second differences should be."""
-
-    noise: float
-    target: float
-    least: float  # the target of a long interval
-    floor: float
-    slack: float  # a factor on the interval, either way
-    span: float  # how far f may be expected to fall. A slope that would cross it limits the step
-
-
-def aim_for(noise: float, span: float, slope_span: float, have_gradient: bool) -> Aim:
-    ratio = min(max(MARGIN * math.cbrt(span / noise), LEAST_RATIO), MOST_RATIO) if noise else 1.0
-    target, slack = ratio * noise, ratio ** (1 / 6)
-    if have_gradient:
-        target, slack = GRADIENT_SHARE * target, GRADIENT_SLACK * slack
-    floor = min(target / slack**2, CLEARLY * noise)
-    return Aim(noise, target, min(target, LONG_RATIO * noise), floor, slack, slope_span)
+@jitted
+def set_aim(aim: Aim, noise: float, span: float, slope_span: float, has_gradient: bool) -> None:
+    ratio = min(max(MARGIN * (span / noise) ** (1 / 3), LEAST_RATIO), MOST_RATIO) if noise else 1.0
+    aim.noise, aim.span, aim.target, aim.slack = noise, slope_span, ratio * noise, ratio ** (1 / 6)
+    if has_gradient:
+        aim.target, aim.slack = GRADIENT_SHARE * aim.target, GRADIENT_SLACK * aim.slack
+    aim.least = min(aim.target, LONG_RATIO * noise)
+    aim.floor = min(aim.target / (aim.slack * aim.slack), CLEARLY * noise)
 
 
-class Reading(NamedTuple):
-    """Differences are over the whole interval, so they are in the units of f alone."""
-
-    nodes: tuple[float, ...]  # the interval, and perhaps its opposite or its double
-    rises: tuple[float, ...]  # of f at each
-    first: float
-    second: float
-    change: Any  # of the gradient over the interval, if there is a gradient
+@jitted
+def keep(source: Reading, target: Reading) -> None:
+    copy(READING_DOUBLES, fields_of(source), fields_of(target))
 
 
-def by_values(nodes: Sequence[float], rises: Sequence[float]) -> tuple[float, float]:
+@jitted
+def open_line(line: Line, axis: int, slot: int, start: float, ahead: float, behind: float) -> None:
+    """`start` is the way from zero to x along it, and the last two are the room on either side."""
+    fill(LINE_DOUBLES, 0.0, fields_of(line))
+    line.axis, line.slot, line.start, line.is_searching = axis, slot, start, True
+    # Outward is away from zero, or from zero itself to where there is room.
+    line.sign = -1.0 if start < 0 or (start == 0 and ahead < behind) else 1.0
+    line.outward, line.inward = (ahead, behind) if line.sign > 0 else (behind, ahead)
+    line.lowest = line.signal = math.inf
+
+
+@jitted
+def choose_nodes(line: Line) -> tuple[float, float]:
+    """On either side, or on the roomier one. Until f answers, they do not cross zero."""
+    step, sign, outward, far = line.step, line.sign, line.outward, -1.0
+    inward = line.inward if line.has_answered else min(line.inward, abs(line.start) / 2)
+    if step <= outward and (step <= inward or not line.both_sides):
+        step *= sign
+    else:
+        step, far = min(step, max(outward, inward) / 2) * (sign if outward >= inward else -sign), 2.0
+    step = (line.start + step) - line.start  # one that x can take
+    return step, far * step if line.both_sides else 0.0
+
+
+@jitted
+def along(s: State, line: Line, values: Floats) -> float:
+    if line.axis >= 0:
+        return values[line.axis]
+    return dot(s.vectors.n, matrix_row(s, BASIS, line.slot), values)
+
+
+@jitted
+def add_row(s: State, line: Line, matrix: int, multiple: float, target: Floats) -> None:
+    """Add a multiple of the line's direction, if `matrix` is BASIS, or of its dual."""
+    if line.axis >= 0:
+        target[line.axis] += multiple
+    else:
+        add_multiple(s.vectors.n, multiple, matrix_row(s, matrix, line.slot), target)
+
+
+@jitted
+def place(s: State, line: Line, node: float, other: Line, other_node: float) -> None:
+    """POINT = x plus both moves, in the box."""
+    point = vector(s, POINT)
+    copy(s.vectors.n, iterate(s), point)
+    add_row(s, line, BASIS, node, point)
+    if other_node:
+        add_row(s, other, BASIS, other_node, point)
+    for i in range(s.vectors.n if s.vectors.rows.lower else 0):
+        point[i] = inside(s, i, point[i])
+
+
+@jitted
+def by_values(reading: Reading) -> tuple[float, float]:
     """The first and second differences."""
-    if nodes[1] == -nodes[0]:
-        return (rises[0] - rises[1]) / 2, rises[0] + rises[1]
-    return 2 * rises[0] - rises[1] / 2, rises[1] - 2 * rises[0]
+    if reading.far == -reading.near:
+        return (reading.rise - reading.far_rise) / 2, reading.rise + reading.far_rise
+    return 2 * reading.rise - reading.far_rise / 2, reading.far_rise - 2 * reading.rise
 
 
-class Line:
-    """A variable's axis, or any direction, and the search for its interval."""
-
-    short: Any = None  # the longest reading that was too short, and the reverse
-    long: Any = None
-    reading: Any = None  # the one that stands, once the search is over
-    opening: Any = None
-    jump: Any = None  # a reading over which f may not be continuous
-    lowest = math.inf, 0.0  # the least value seen, and its node
-    signal = math.inf  # the second difference, or what the slope says that it must soon be
-    flat_side = 0.0  # a node
-    has_answered = has_misfit = is_flat = is_held = is_cramped = False
-
-    def __init__(
-        self,
-        direction: Any,
-        step: float,
-        limits: tuple[float, float, float],
-        room: tuple[float, float],
-        start: float,
-        both_sides: bool,
-    ) -> None:
-        """`direction` is an index or a vector, and `start` the way from zero to x along it."""
-        self.direction, self.start, self.both_sides = direction, start, both_sides
-        self.shortest, self.modest, self.reach = limits
-        # Outward is away from zero, or from zero itself to where there is room.
-        self.sign = sign = -1.0 if start < 0 or (start == 0 and room[0] < room[1]) else 1.0
-        self.outward, self.inward = room if sign > 0 else room[::-1]
-        self.step = max(step, self.shortest)
-
-    def nodes(self) -> tuple[float, ...]:
-        """On either side, or on the roomier one. Until f answers, they do not cross zero."""
-        step, sign, outward = self.step, self.sign, self.outward
-        inward = self.inward if self.has_answered else min(self.inward, abs(self.start) / 2)
-        if step <= outward and (step <= inward or not self.both_sides):
-            step, far = sign * step, -1.0
-        else:
-            step = min(step, max(outward, inward) / 2) * (sign if outward >= inward else -sign)
-            far = 2.0
-        if type(self.direction) is int:
-            step = (self.start + step) - self.start  # one that x can take
-        return (step, far * step) if self.both_sides else (step,)
-
-    def change(self, point: Point, step: float) -> Change:
-        along, box = self.direction, point.box
-        if type(along) is not int:
-            return EVERY, point.inside(point.x + step * along)
-        node = self.start + step
-        return along, min(max(node, box[0].item(along)), box[1].item(along)) if box else node
-
-    @property
-    def curvature(self) -> float:
-        """For a metric, so it is never less than the slope calls for."""
-        step = self.reading.nodes[0]
-        return float(self.signal / step / step)
-
-    def suited(self, target: float) -> float:
-        """The interval over which the second difference would be `target`."""
-        step = abs(self.reading.nodes[0])
-        return step * math.sqrt(target / self.signal) if target and self.signal else step
-
-    def room_downhill(self) -> float:
-        rises_outward = self.reading.first * self.reading.nodes[0] * self.sign > 0
-        return self.inward if rises_outward else self.outward
-
-    def move(self, point: Point, step: float) -> Vector:
-        if type(self.direction) is int:
-            return step * (np.arange(point.x.size) == self.direction)
-        return step * self.direction
-
-    def is_far(self) -> bool:
-        return type(self.direction) is not int or bool(self.step > NEARBY * abs(self.start))
-
-    def take_in(self, reading: Reading, aim: Aim) -> bool:
-        """Choose the next interval, or return True if the search is over."""
-        nodes, rises, first, second, change = reading
-        step = self.step = abs(nodes[0])
-        signal = max(abs(second), first * (first / aim.span)) if aim.span else abs(second)
-        if not signal + abs(rises[0] + rises[-1]) < math.inf:
-            return self._back_off(reading)
-        self.reading, self.signal, self.opening = reading, signal, self.opening or reading
-        self.is_held = change is not None and first == second == 0
-        if self.is_held:
-            return True  # a library may be holding the variable by its gradient
-        answers = max(abs(rises[0]), abs(rises[-1])) > UNSEEN * aim.noise
-        misfit = 0.0 if change is None else abs(rises[0] - first - second / 2)  # of the parabola
-        was_wary = answers and not self.has_answered and nodes[-1] == 2 * nodes[0]
-        self.has_answered |= answers
-
-        ideal = LEAP * step
-        if signal:
-            ideal = min(self.modest, step * math.sqrt(aim.target / signal))
-            ideal = max(ideal, step * math.sqrt(aim.least / signal), self.shortest)
-        if signal <= aim.floor or step * aim.slack < ideal:
-            return self._lengthen(reading, min(ideal, LEAP * step), aim, answers)
-        is_exact = change is not None and misfit < EXACT * abs(second)
-        slack = aim.slack if step <= self.modest else LONG_SLACK
-        if step > slack * ideal and aim.noise and not is_exact:
-            return self._shorten(reading, max(ideal, DEEPEST_CUT * step))
-        # That is an inflection, a kink, noise or a wrong gradient.
-        self.has_misfit = misfit > LINEAR * abs(second) + UNSEEN * aim.noise
-        if self.has_misfit and not self.both_sides:
-            self.both_sides = was_wary = True
-        return not (was_wary and self.nodes() != nodes)
-
-    def _lengthen(self, reading: Reading, step: float, aim: Aim, answers: bool) -> bool:
-        """Beyond its reach, a line goes only as far as f seems to be linear."""
-        self.short, longest = reading, self.reach
-        if answers:
-            linear = LINEAR * abs(reading.first) / max(abs(reading.second), aim.noise, 5e-324)
-            longest = max(longest, self.step * min(linear, LEAP_BEYOND_REACH))
-        elif self.signal <= aim.noise:  # x may be 0 but for rounding
-            step = max(step, math.sqrt(self.step * self.reach) / LEAP)
-        # Where f is flatter than it seemed, its way down may be on either side.
-        self.both_sides |= self.step * aim.slack < step
-        return self._try(min(step, longest, max(self.outward, self.inward) / 2), longer=True)
-
-    def _shorten(self, reading: Reading, step: float) -> bool:
-        long = self.long
-        if long and abs(reading.second) > abs(long.second) / 2 and not self.short:
-            self.jump = long  # the difference did not shrink with the interval
+@jitted
+def _try(line: Line, step: float, longer: bool) -> bool:
+    short, long = abs(line.short.near), abs(line.long.near)
+    if short and long:
+        if long <= SAME * short:  # f changes too abruptly for any interval to suit
+            keep(line.short, line.reading)
+            keep(line.long, line.jump)
+            line.signal = abs(line.short.second)
             return True
-        self.long, self.is_cramped = reading, step <= self.shortest
-        return self._try(step, longer=False)
-
-    def _back_off(self, reading: Reading) -> bool:
-        """A node is outside f's domain. If the other side may not be, keep to that."""
-        outside = [
-            node for node, rise in zip(*reading[:2], strict=True) if not abs(rise) < math.inf
-        ]
-        if len(outside) == 1 and 2 * self.step <= min(self.outward, self.inward):
-            setattr(self, "outward" if outside[0] * self.sign > 0 else "inward", self.step / LEAP)
-            return False
-        self.long = reading
-        return self._try(max(CUT_FROM_OUTSIDE * self.step, self.shortest), longer=False)
-
-    def _try(self, step: float, longer: bool) -> bool:
-        if self.short and self.long:
-            short, long = abs(self.short.nodes[0]), abs(self.long.nodes[0])
-            if long <= SAME * short:  # f changes too abruptly for any interval to suit
-                self.reading, self.signal, self.jump = self.short, abs(self.short.second), self.long
-                return True
-            if not 2 * short < step < long / 2:
-                step = math.sqrt(short) * math.sqrt(long)
-        is_new = step > 1.1 * self.step if longer else step < self.step
-        self.step = step if is_new else self.step
-        return not is_new
+        if not 2 * short < step < long / 2:
+            step = np.sqrt(short) * np.sqrt(long)
+    is_new = step > 1.1 * line.step if longer else step < line.step
+    line.step = step if is_new else line.step
+    return not is_new
 
 
-def _reading(point: Point, line: Line, nodes: tuple[float, ...], found: Any) -> Reading:
-    (f, g), (f_far, g_far), along = found[0], found[-1], line.direction
-    rises = (f - point.f, f_far - point.f)[: len(nodes)]
-    if -math.inf < (lowest := min((f, nodes[0]), (f_far, nodes[-1])))[0] < line.lowest[0]:
-        line.lowest = lowest
-    if g is None or g_far is None:
-        differences = by_values(nodes, rises) if len(nodes) > 1 else (math.nan, math.nan)
-        return Reading(nodes, rises, *differences, None)
-    step = nodes[0]
-    change = (g - g_far) / 2 if nodes[-1] == -step else g - point.g
-    if type(along) is int:
-        return Reading(nodes, rises, point.g.item(along) * step, change.item(along) * step, change)
-    return Reading(
-        nodes, rises, float(point.g @ along) * step, float(change @ along) * step, change
-    )
+@jitted
+def _lengthen(line: Line, step: float, aim: Aim, answers: bool) -> bool:
+    """Beyond its reach, a line goes only as far as f seems to be linear."""
+    reading, longest = line.latest, line.reach
+    keep(reading, line.short)
+    if answers:
+        linear = LINEAR * abs(reading.first) / max(max(abs(reading.second), aim.noise), 5e-324)
+        longest = max(longest, line.step * min(linear, LEAP_BEYOND_REACH))
+    elif line.signal <= aim.noise:  # x may be 0 but for rounding
+        step = max(step, np.sqrt(line.step * line.reach) / LEAP)
+    # Where f is flatter than it seemed, its way down may be on either side.
+    line.both_sides |= line.step * aim.slack < step
+    return _try(line, min(min(step, longest), max(line.outward, line.inward) / 2), True)
 
 
-def read_lines(point: Point, probes: Probes, lines: Sequence[Line]) -> list[Reading]:
-    """One reading on each line, at its present interval. Those that are near are one batch."""
-    batches: tuple[list[Change], list[Change]] = [], []
-    plans, found = [], []
-    for line in lines:
-        nodes, far = line.nodes(), line.is_far()
-        plans.append((line, nodes, far, len(batches[far])))
-        for node in nodes:
-            batches[far].append(line.change(point, node))
-    for far in False, True:
-        found.append(probes.at(point.x, batches[far], far) if batches[far] else [])
-    return [
-        _reading(point, line, nodes, found[far][k : k + len(nodes)])
-        for line, nodes, far, k in plans
-    ]
+@jitted
+def _shorten(line: Line, step: float) -> bool:
+    long = line.long
+    if long.near and abs(line.latest.second) > abs(long.second) / 2 and not line.short.near:
+        keep(long, line.jump)  # the difference did not shrink with the interval
+        return True
+    keep(line.latest, long)
+    line.is_cramped = step <= line.shortest
+    return _try(line, step, False)
 
 
-def find_intervals(point: Point, probes: Probes, aim: Aim, lines: Sequence[Line]) -> None:
+@jitted
+def _back_off(line: Line) -> bool:
+    """A node is outside f's domain. If the other side may not be, keep to that."""
+    reading = line.latest
+    near_is_in, far_is_in = math.isfinite(reading.rise), math.isfinite(reading.far_rise)
+    is_one = near_is_in != far_is_in if reading.far else not near_is_in
+    if is_one and 2 * line.step <= min(line.outward, line.inward):
+        if (reading.far if near_is_in else reading.near) * line.sign > 0:
+            line.outward = line.step / LEAP
+        else:
+            line.inward = line.step / LEAP
+        return False
+    keep(reading, line.long)
+    return _try(line, max(CUT_FROM_OUTSIDE * line.step, line.shortest), False)
+
+
+@jitted
+def _take_in(line: Line, aim: Aim, has_gradient: bool) -> bool:
+    """Choose the next interval, or return True if the search is over."""
+    reading = line.latest
+    first, second = reading.first, reading.second
+    step = line.step = abs(reading.near)
+    signal = max(abs(second), first * (first / aim.span)) if aim.span else abs(second)
+    if not signal + abs(second + reading.rise + reading.far_rise) < math.inf:
+        return _back_off(line)
+    keep(reading, line.reading)
+    if not line.opening.near:
+        keep(reading, line.opening)
+    line.signal, line.is_held = signal, has_gradient and first == 0 and second == 0
+    if line.is_held:
+        return True  # a library may be holding the variable by its gradient
+    answers = max(abs(reading.rise), abs(reading.far_rise)) > UNSEEN * aim.noise
+    misfit = abs(reading.rise - first - second / 2) if has_gradient else 0.0  # of the parabola
+    was_wary = answers and not line.has_answered and reading.far == 2 * reading.near
+    line.has_answered |= answers
+
+    ideal = LEAP * step
+    if signal:
+        ideal = min(line.modest, step * np.sqrt(aim.target / signal))
+        ideal = max(max(ideal, step * np.sqrt(aim.least / signal)), line.shortest)
+    if signal <= aim.floor or step * aim.slack < ideal:
+        return _lengthen(line, min(ideal, LEAP * step), aim, answers)
+    is_exact = has_gradient and misfit < EXACT * abs(second)
+    slack = aim.slack if step <= line.modest else LONG_SLACK
+    if step > slack * ideal and aim.noise > 0 and not is_exact:
+        return _shorten(line, max(ideal, DEEPEST_CUT * step))
+    # That is an inflection, a kink, noise or a wrong gradient.
+    line.has_misfit = misfit > LINEAR * abs(second) + UNSEEN * aim.noise
+    if line.has_misfit and not line.both_sides:
+        line.both_sides = was_wary = True
+    near, far = choose_nodes(line)
+    return not was_wary or (near == reading.near and far == reading.far)
+
+
+@jitted
+def _note_change(s: State, line: Line, is_near: bool) -> None:
+    """Of the gradient over the interval, from the probe just made."""
+    reading, g, there = line.latest, vector(s, G), vector(s, GRADIENT)
+    change = matrix_row(s, CHANGES, line.slot) if s.exam.matrices else vector(s, VALUES)
+    for i in range(s.vectors.n):
+        if is_near:
+            change[i] = there[i] - g[i]
+        elif reading.far == -reading.near:
+            change[i] = (change[i] + (g[i] - there[i])) / 2
+    reading.first = along(s, line, g) * reading.near
+    reading.second = along(s, line, change) * reading.near
+
+
+@jitted
+def read_lines(s: State, start: int, end: int) -> None:
+    """`latest`, for each of these lines that is searching, at its present interval."""
+    f, results = s.progress.iterate.f, address_of(s, RESULTS)
+    for k in range(start, end):
+        line = line_at(s, k)
+        if not line.is_searching:
+            continue
+        line.latest.near, line.latest.far = choose_nodes(line)
+        far = line.axis < 0 or line.step > NEARBY * abs(line.start)
+        for side in range(2 if line.latest.far else 1):
+            place(s, line, line.latest.far if side else line.latest.near, line, 0.0)
+            probes.submit(s, far, results, 2 * (k - start) + side)
+            if not s.settings.scheme:
+                _note_change(s, line, side == 0)
+    probes.finish_batch(s)
+    for k in range(start, end):
+        line, values = line_at(s, k), floats_at(results + 16 * (k - start), 2)
+        if not line.is_searching:
+            continue
+        reading = line.latest
+        reading.rise, reading.far_rise = values[0] - f, values[1 if reading.far else 0] - f
+        for side in range(2 if reading.far else 1):
+            if -math.inf < values[side] < line.lowest:
+                line.lowest, line.lowest_node = values[side], reading.far if side else reading.near
+        if s.settings.scheme:
+            reading.first, reading.second = by_values(reading)
+
+
+@jitted
+def find_intervals(s: State, aim: Aim, start: int, end: int) -> bool:
+    """Returns whether each line has one over which f is finite."""
+    searching = found = True
     for _ in range(MOST_ROUNDS):
-        readings = zip(lines, read_lines(point, probes, lines), strict=True)
-        lines = [line for line, reading in readings if not line.take_in(reading, aim)]
-        if not lines:
+        if not searching or probes.is_cut_short(s):
             break
+        read_lines(s, start, end)
+        searching, found = False, True
+        for k in range(start, end):
+            line = line_at(s, k)
+            if line.is_searching:
+                line.is_searching = not _take_in(line, aim, not s.settings.scheme)
+                searching |= line.is_searching
+            found &= line.reading.near != 0 or not line.step
+    return found and not probes.is_cut_short(s)
+
+
+@jitted
+def renew_changes(s: State, start: int, end: int) -> None:
+    """Only the latest change of the gradient is kept, and an earlier reading may be what stands."""
+    for k in range(start, end):
+        line = line_at(s, k)
+        reading = line.reading
+        if reading.near and reading.near != line.latest.near:
+            keep(reading, line.latest)
+            place(s, line, reading.near, line, 0.0)
+            probes.evaluate(s, probes.is_far(s))
+            _note_change(s, line, True)

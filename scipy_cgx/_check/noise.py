@@ -1,111 +1,121 @@
 """The noise in f: rounding, the tolerances of inner solvers, or true randomness."""
 
-import functools
 import math
 
 import numpy as np
 
 from .._loop.confirmation import GOLDEN
-from .point import Point, Vector, largest
-from .probes import EVERY, Probes, Ray
-
-POINTS, ORDER = 7, 4
-# The rows turn values into differences, scaled to keep the variance of independent errors.
-_DIFFERENCES = np.diff(np.eye(POINTS), ORDER, axis=0)[:, 1:] / math.sqrt(
-    math.comb(2 * ORDER, ORDER)
+from .._numba.intrinsics import Floats, floats_at
+from .._numba.jit import jitted
+from .._state import State
+from . import errands, probes
+from .layout import (
+    GUESS,
+    POINT,
+    RESULTS,
+    STEP,
+    address_of,
+    inside,
+    iterate,
+    limits,
+    multiple_within_reach,
+    reach,
+    vector,
 )
-_COUNTS = np.arange(1.0, POINTS)
+
+POINTS = 7
 RESCALING, MOST_RESCALINGS = 30.0, 4
 SURPRISE = 1e3  # times f's rounding: a level that may be f's shape instead
 SHRINKS = 10.0  # a factor
 MOST_NOISE = 1e-2  # of f: a larger jump is a cliff, as to a sentinel
-MOST_HALVINGS, GRADUAL = 14, 0.02
 
 
-def _level(f: float, values: list[float]) -> float:
-    """The deviation of `f` and the evenly spaced values that follow it."""
-    differences = _DIFFERENCES @ [value - f for value in values]
-    return math.hypot(*differences.tolist()) / math.sqrt(POINTS - ORDER)
+@jitted
+def level_of(values: Floats) -> float:
+    """The deviation of POINTS evenly spaced values, from their fourth differences, whose variance
+    is 70 times that of independent errors: Moré and Wild (2011)."""
+    total = 0.0
+    for k in range(POINTS - 4):
+        middle = values[k + 2]
+        outer = (values[k] - middle) + (values[k + 4] - middle)
+        total = math.hypot(total, outer - 4 * ((values[k + 1] - middle) + (values[k + 3] - middle)))
+    return total / np.sqrt(70.0 * (POINTS - 4))
 
 
-def _is_telling(f: float, values: list[float]) -> bool:
-    return len({f, *values}) > POINTS / 2 + 1
+@jitted
+def is_plausible(s: State, noise: float) -> bool:
+    return noise <= MOST_NOISE * max(abs(s.progress.iterate.f), s.exam.reduction)
 
 
-def is_plausible(noise: float, point: Point) -> bool:
-    return noise <= MOST_NOISE * max(abs(point.f), point.reduction)
-
-
-def _stride(point: Point, steps: Vector) -> Vector:
+@jitted
+def _choose_stride(s: State) -> None:
     """Away from zero and from near bounds, and so that no simple ridge runs along it."""
-    stride = np.copysign(steps * _shares(steps.size), point.x)
-    if not point.box:
-        return stride
-    behind, ahead = point.box[0] - point.x, point.box[1] - point.x
-    is_tight = np.minimum(ahead, -behind) < point.reach()
-    stride = np.where(is_tight, np.copysign(stride, ahead + behind), stride)
-    return stride.clip(behind / POINTS, ahead / POINTS)
+    for i in range(s.vectors.n):
+        x, (lower, upper) = iterate(s)[i], limits(s, i)
+        stride = vector(s, GUESS)[i] * (1 + i * GOLDEN % 1) / 2 / (POINTS - 1)
+        is_tight = min(upper - x, x - lower) < reach(s, i)
+        stride = math.copysign(stride, (upper - x) + (lower - x) if is_tight else x)
+        vector(s, STEP)[i] = min(max(stride, (lower - x) / POINTS), (upper - x) / POINTS)
 
 
-@functools.lru_cache(maxsize=1)
-def _shares(n: int) -> Vector:
-    return (1 + np.arange(n) * GOLDEN % 1) / 2 / (POINTS - 1)
+@jitted
+def _place(s: State, count: int, scale: float) -> None:
+    x = iterate(s)
+    for i in range(s.vectors.n):
+        stride = (x[i] + scale * vector(s, STEP)[i]) - x[i]
+        vector(s, POINT)[i] = inside(s, i, x[i] + count * stride)
 
 
-def measure(point: Point, probes: Probes, steps: Vector) -> float:
-    """By a table of differences, which at first spans `steps`: Moré and Wild (2011).
+@jitted
+def _tabulate(s: State, scale: float) -> bool:
+    """Returns whether most of the values differ."""
+    results = address_of(s, RESULTS)
+    values, distinct = floats_at(results, POINTS), 1
+    values[0] = s.progress.iterate.f
+    _place(s, POINTS - 1, scale)
+    far = probes.is_far(s)
+    for k in range(1, POINTS):
+        _place(s, k, scale)
+        probes.submit(s, far, results, k)
+    probes.finish_batch(s)
+    for k in range(1, POINTS):
+        is_new = True
+        for earlier in range(k):
+            is_new &= values[k] != values[earlier]
+        distinct += is_new
+    return distinct > POINTS / 2 + 1
 
-    The table starts at x, rather than lying around it, since x may well be on a kink.
-    """
-    x, f, rounding, stride = point.x, point.f, probes.rounding(point.f), _stride(point, steps)
 
-    if not np.count_nonzero(stride):
-        return rounding
-
-    def tabulate(scale: float) -> list[float]:
-        nodes = point.inside(x + _COUNTS[:, None] * ((x + scale * stride) - x))
-        found = probes.at(x, [(EVERY, node) for node in nodes], point.is_far(nodes[-1]))
-        return [value for value, _ in found]
-
-    scale, values = 1.0, tabulate(1.0)
-    for _ in range(MOST_RESCALINGS):  # f may move in whole units, as a printed one does
-        if _is_telling(f, values):
+@jitted
+def measure(s: State) -> float:
+    """By a table that at first spans GUESS. It starts at x, which may well be on a kink."""
+    f, values = s.progress.iterate.f, floats_at(address_of(s, RESULTS), POINTS)
+    rounding, scale = probes.rounding(s, f), 1.0
+    _choose_stride(s)
+    longest = multiple_within_reach(s, vector(s, STEP)) / POINTS
+    for _ in range(MOST_RESCALINGS + 1):  # f may move in whole units, as a printed one does
+        if longest < math.inf and _tabulate(s, scale):
             break
-        if not scale < (longest := 1 / POINTS / largest(abs(stride) / point.reach())) < math.inf:
+        if not scale < longest < math.inf:
             return rounding
-        values = tabulate(scale := min(RESCALING * scale, longest))
-    level = _level(f, values)
+        scale = min(RESCALING * scale, longest)
+    level = level_of(values)
     for _ in range(MOST_RESCALINGS):
-        if level <= SURPRISE * max(rounding, point.eps * probes.run.iterate.sensitivity):
+        if level <= SURPRISE * max(rounding, s.exam.eps * s.progress.iterate.sensitivity):
             break
+        count = 1
+        while count < POINTS - 1 and values[count] == f:
+            count += 1
+        first_change = values[count]
         # Noise is the same at any spacing. What shrinks with it is f's shape.
-        finer = tabulate(scale / RESCALING)
-        if not _is_telling(f, finer):  # then f sets in by a jump, or gradually as a hinge does
-            count, value = next((k for k in zip(_COUNTS, values, strict=True) if k[1] != f), (0, f))
-            level *= largest_jump(probes.ray(point, scale * stride), f, count, value) > 0
+        if not _tabulate(s, scale / RESCALING):  # f sets in by a jump, or gradually as a hinge does
+            _place(s, count, scale)
+            s.exam.answer = first_change
+            probes.ask(s, errands.JUMP)
+            level = level if s.exam.answer > 0 else 0.0
             break
-        coarser, level, values, scale = level, _level(f, finer), finer, scale / RESCALING
+        coarser, level, scale = level, level_of(values), scale / RESCALING
         if SHRINKS * level >= coarser:
             level = max(level, coarser)
             break
-    return max(level, rounding) if is_plausible(level, point) else rounding
-
-
-def along(ray: Ray, at: float, f: float) -> float:
-    """The noise about a point on a ray, where the value is `f`."""
-    return _level(f, [ray(at * (1 - k / POINTS / RESCALING)) for k in range(1, POINTS)])
-
-
-def largest_jump(ray: Ray, f: float, end: float, f_end: float) -> float:
-    """What is left of f's change over a ray as it is halved: 0 if f is continuous there."""
-    start, whole = 0.0, abs(f_end - f)
-    for _ in range(MOST_HALVINGS):
-        middle = (start + end) / 2
-        f_middle = ray(middle)
-        if abs(f_middle - f) > abs(f_end - f_middle):
-            end, f_end = middle, f_middle
-        else:
-            start, f = middle, f_middle
-        if abs(f_end - f) <= GRADUAL * whole:
-            return 0.0
-    return abs(f_end - f)
+    return max(level, rounding) if is_plausible(s, level) else rounding

@@ -6,12 +6,11 @@ import numpy as np
 
 from .._loop.differences import FORWARD_STEP
 from .._loop.triggers import LOPSIDED
+from .._numba.jit import jitted
 from .._state import State
-from .axes import aim_at, first_steps, measure_axes
-from .decision import Figures
-from .finding import Finding
-from .point import NEARBY, Point, Vector
-from .probes import Probes
+from . import axes
+from .dense import begin_figures
+from .layout import EXTENT, GUESS, INTERVALS, NEARBY, G, is_pressed, iterate, line_at, vector
 
 # A first forward difference that changes f by a share outside these has a step that does not suit.
 LEAST_CHANGE, MOST_CHANGE = 1e-12, 1e-6
@@ -19,45 +18,60 @@ SAMPLED_FROM = 8  # variables
 ALIKE = 1e4  # curvatures within this factor
 
 
-def guess_intervals(point: Point, probes: Probes) -> Vector:
-    """From the variables' sizes, and for small ones from the curvature along the run's steps."""
-    steps, curvature = first_steps(point), probes.run.differences.curvature
-    if not curvature > 0:
-        return steps
-    suited = math.sqrt(aim_at(point, probes, 0.0).target / curvature)
-    return np.maximum(steps, np.minimum(NEARBY * point.extent, suited))
+@jitted
+def guess_intervals(s: State) -> None:
+    """The last check's. Or else from the variables' sizes, and for small ones from the curvature
+    along the run's steps."""
+    curvature = s.progress.differences.curvature
+    axes.aim_at(s, 0.0)
+    suited = np.sqrt(s.exam.aim.target / curvature) if curvature > 0 else 0.0
+    for i in range(s.vectors.n):
+        guess = max(axes.first_step(s, i), min(NEARBY * vector(s, EXTENT)[i], suited))
+        vector(s, GUESS)[i] = vector(s, INTERVALS)[i] if s.progress.check.has_intervals else guess
 
 
-def may_be_badly_scaled(s: State, point: Point, is_dense: bool, may_rescale: bool) -> bool:
-    """Judged by the first gradient alone, which costs nothing."""
-    run, settings, slopes = s.progress, s.settings, abs(point.g)
+@jitted
+def _extremes(s: State) -> tuple[int, int]:
+    """The variables with the least and the greatest slope, of those that have one and may move."""
+    g, least, most = vector(s, G), -1, -1
+    for i in range(s.vectors.n):
+        if g[i] and not is_pressed(s, i, iterate(s)[i], g[i]):
+            least = i if least < 0 or abs(g[i]) < abs(g[least]) else least
+            most = i if most < 0 or abs(g[i]) > abs(g[most]) else most
+    return least, most
+
+
+@jitted
+def may_be_badly_scaled(s: State, may_rescale: bool) -> bool:
+    """Judged by the gradient alone, which costs nothing."""
+    run, settings, g, (least, most) = s.progress, s.settings, vector(s, G), _extremes(s)
+    is_small = s.vectors.n <= settings.dense_up_to
     if not run.iterate.gnorm < math.inf:
         return settings.scheme != 0
     if settings.steps or (not settings.scheme and run.iterate.gnorm <= settings.gtol):
         return False
-    seen = [slope for slope in slopes[~point.pressed(point.g, True)].tolist() if slope]
-    if may_rescale and is_dense and seen and max(seen) > LOPSIDED * min(seen):
+    if may_rescale and is_small and least >= 0 and abs(g[most]) > LOPSIDED * abs(g[least]):
         return True
-    if not settings.scheme:
+    is_long, is_lost = False, run.differences.blind
+    for i in range(s.vectors.n if run.iterate.f else 0):
+        change = FORWARD_STEP * abs(g[i] / run.iterate.f) * max(abs(iterate(s)[i]), 1.0)
+        is_long, is_lost = is_long or change > MOST_CHANGE, is_lost or 0 < change < LEAST_CHANGE
+    return settings.scheme != 0 and (is_long or (is_small and is_lost))
+
+
+@jitted
+def measure(s: State) -> bool:
+    """Returns False if the scales prove to be alike after all, or cannot be measured."""
+    for i in range(s.vectors.n):
+        vector(s, GUESS)[i] = axes.first_step(s, i)
+    least, most = _extremes(s)
+    # Among many slopes, one is small by chance.
+    if not s.settings.scheme and s.vectors.n >= SAMPLED_FROM and axes.measure_axes(s, 0.0, least, most):
+        ratio = axes.curvature(line_at(s, most)) / axes.curvature(line_at(s, least))
+        if 1 / ALIKE <= ratio <= ALIKE:
+            return False
+    if not axes.measure_axes(s, 0.0, -1, -1):
         return False
-    changes = (
-        FORWARD_STEP / abs(point.f or math.nan) * slopes * np.maximum(point.size, 1.0)
-    ).tolist()
-    is_lost = run.differences.blind or any(0 < change < LEAST_CHANGE for change in changes)
-    return max(changes) > MOST_CHANGE or (is_dense and is_lost)
-
-
-def measure(point: Point, probes: Probes) -> Finding | None:
-    """None if the scales prove to be alike after all, or cannot be measured."""
-    steps, n = first_steps(point), point.x.size
-    if probes.have_gradient and n >= SAMPLED_FROM:  # among many slopes, one is small by chance
-        slopes = np.where((point.g == 0) | point.pressed(point.g), math.nan, abs(point.g))
-        extremes = [int(np.nanargmin(slopes)), int(np.nanargmax(slopes))]
-        sample = measure_axes(point, probes, steps, extremes, 0.0)
-        curvatures = [line.curvature for line in sample.lines] if sample else []
-        if curvatures and max(curvatures) <= ALIKE * min(curvatures):
-            return None
-    if not (axes := measure_axes(point, probes, steps, range(n), 0.0)):
-        return None
-    figures = Figures(axes.aim.noise, abs(point.f), predicted=axes.promise())
-    return Finding(figures, None if probes.have_gradient else axes.g, axes=axes)
+    begin_figures(s, s.exam.aim.noise)
+    s.exam.figures.predicted, s.exam.has_estimate = axes.promise(s), s.settings.scheme != 0
+    return True

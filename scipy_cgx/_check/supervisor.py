@@ -4,269 +4,353 @@ A check is a transaction. Until its last call it changes nothing that a run stor
 or an exception cuts it short, a resumed run makes it again from the start.
 """
 
-import functools
-import logging
 import math
-from collections.abc import Callable
 
+import numpy as np
+from numba import types
+
+from .._loop import cycles
 from .._loop.differences import rounding
-from .._loop.objective import disown_calls
-from .._numba.interpreter import IeeeArithmetic
+from .._loop.objective import disown_calls, value_at
+from .._numba.jit import EntryPoint, jitted
+from .._numba.records import numba_type
 from .._state import (
+    ASYMPTOTE,
+    BOTH,
     CONVERGED,
     FORWARD,
+    GO_ON,
+    LEAVE,
+    LOWER_MOVE,
     MAXFUN,
     MAXITER,
+    MINIMUM,
+    NEWTON_MOVE,
     NO_CAUSE,
+    NO_VERDICT,
     NOT_FINITE,
     OVERDUE,
+    POLISH,
+    REFUTED,
+    RETURN,
     RUNNING,
     SCALES,
     SETTLED,
-    SLOW,
     STALLED,
     STUCK,
+    UNCHECKED,
+    VALUE,
+    State,
 )
-from . import dense, handover, hints, start
-from .axes import first_steps
-from .decision import CLEARLY, GONE, LEVEL, PROMISED_GTOL, SMALL_STEP, UNSEEN, Outcome, decide
-from .examiner import Examiner
-from .finding import Finding
-from .point import Point, Vector
-from .probes import OutOfBudgetError
+from . import axes, curvature, dense, errands, examiner, handover, noise, probes, start
+from .decision import (
+    CLEARLY,
+    GONE,
+    LOOK_FROM,
+    PROMISED_GTOL,
+    SMALL_STEP,
+    UNSEEN,
+    decide,
+    is_negligible,
+)
+from .layout import EXTENT, G, line_at, vector
 
 NEAR_STEP = 1e-3  # of a variable's extent: the longest that counts as a difference step
 PATIENCE = 30  # the calls between checks, in terms of what one costs
-LEAST_SEARCH = 8  # calls, for a sparse Hessian
-CAUSES = {SCALES: "start", SETTLED: "settled", STALLED: "stalled", OVERDUE: "overdue", SLOW: "slow"}
+LEVEL = 5e-5  # of f's span: a prediction so small that long steps may be running off
+MOST_RETURNS = 2  # along a flat set
+LED_ON = 1e-2  # of a gradient that is small already, but leads on
 
-trace = logging.getLogger("scipy_cgx.check")
+
+@jitted
+def _adopt_estimate(s: State) -> None:
+    if s.exam.has_estimate:
+        s.progress.njev += 1
+        handover.set_gradient(s, G)
 
 
-class Supervisor:
-    """`before_skipping` is called if the run is about to part from the one that a larger budget
-    would make."""
-
-    def __init__(
-        self, examiner: Examiner, pair_scalars: Vector, before_skipping: Callable[[], None]
-    ) -> None:
-        self.examiner, self.pair_scalars = examiner, pair_scalars
-        self.before_skipping = before_skipping
-        self.s, self.run, self.settings = examiner.s, examiner.run, examiner.settings
-        self.store, self.record = examiner.store, examiner.record
-        self.powers, self.probes = examiner.powers, examiner.probes
-
-    def check(self) -> None:
-        """Make the check that is due, and set the status that the loop is to go on with."""
-        s, run, record = self.s, self.run, self.record
-        cause, nfev, njev, single = run.check.cause, run.nfev, run.njev, run.precision.single
-        if self.settings.default_stop and record.ended_at == nfev:
-            s.status = self._final_status()  # a finished run that was resumed
-            return
-        s.status, record.verdict = RUNNING, ""
-        self.probes.forget()
-        try:
-            with IeeeArithmetic():
-                if cause == SCALES:
-                    self._scale()
-                elif cause == SLOW:
-                    self._precondition()
-                else:
-                    self._judge(cause)
-            if (hessians := self.probes.hessians) is not None:
-                record.nhev, record.dropped = hessians.calls, tuple(hessians.dropped)
-        except BaseException as error:
-            spent = run.nfev - nfev, run.njev - njev
-            disown_calls(s, nfev, njev, single)
-            if not isinstance(error, OutOfBudgetError):
-                raise
-            self._do_without(cause, error.status, *spent)
-
-    def _scale(self) -> None:
-        """At the start, if the first gradient hints at variables in odd units."""
-        s, run, point = self.s, self.run, self.examiner.point()
-        if start.may_be_badly_scaled(s, point, self.powers.is_dense, self.powers.rescale):
-            self.examiner.afford(SCALES, point.x.size * (1 if self.probes.have_gradient else 2))
-            if finding := start.measure(point, self.probes):
-                trace.debug("start, %d calls: scales measured", run.nfev)
-                self._adopt_gradient(finding)
-                self._equip(finding, point, is_late=False)
-                self.record.has_strayed = True
-                handover.start_afresh(s)
-                handover.forget_trend(s)
-        if self.settings.scheme and not run.iterate.gnorm < math.inf:
-            s.status = NOT_FINITE
-        else:
-            run.check.cause = NO_CAUSE
-
-    def _precondition(self) -> None:
-        s, run = self.s, self.run
-        if self.settings.gtol < run.iterate.gnorm < math.inf:
-            self.examiner.afford(SLOW, LEAST_SEARCH)
-            move = functools.partial(handover.move, s, self.store, norm=self.examiner.norm)
-            self.examiner.preconditioning().renew(
-                self.examiner.point(), self.probes, self.powers.step and move
-            )
+@jitted
+def _scale(s: State) -> None:
+    """If the gradient hints at variables in odd units: at the start, and when a CG rule is slow."""
+    run, settings = s.progress, s.settings
+    may_rescale = settings.may_rescale and cycles.is_in_metric(s)
+    is_wanted = examiner.locate(s) and start.may_be_badly_scaled(s, may_rescale)
+    calls = s.vectors.n * (2 if settings.scheme else 1)
+    if is_wanted and examiner.afford(s, calls) and start.measure(s):
+        _adopt_estimate(s)
+        handover.set_intervals(s, False)
+        if may_rescale:
+            handover.set_metric(s)
+        run.check.has_strayed = True
+        handover.start_afresh(s)
+        handover.forget_trend(s)
+    if probes.is_cut_short(s):
+        return
+    if settings.scheme and not run.iterate.gnorm < math.inf:
+        s.status = NOT_FINITE
+    else:
         run.check.cause = NO_CAUSE
 
-    def _judge(self, cause: int) -> None:
-        s, run, record, nfev = self.s, self.run, self.record, self.run.nfev
-        if record.stretch.hessian:
-            self.examiner.preconditioning().correct_trend(self.examiner.point())
-        finding, point = self.examiner.measure(cause)
-        figures = finding.figures
-        outcome = decide(figures)
-        if trace.isEnabledFor(logging.DEBUG):
-            facts = (
-                run.nit,
-                CAUSES.get(cause),
-                run.iterate.f,
-                run.nfev - nfev,
-                outcome.name,
-                figures,
-            )
-            trace.debug("iteration %d, %s, f=%r, %d calls: %s, by %s", *facts)
-        goes_on = outcome in (Outcome.LEAVE, Outcome.GO_ON, Outcome.POLISH)
-        if not (self.powers.step and finding.newton and finding.newton.f <= run.f_start):
-            finding.newton = None
-        if goes_on and (finding.lower or finding.newton) and run.nit >= self.settings.maxiter:
-            raise OutOfBudgetError(MAXITER)
 
-        self._adopt_gradient(finding)
-        record.f, record.predicted, record.stalls = run.iterate.f, figures.predicted, figures.stalls
-        record.noise, record.gradient_error = figures.noise, finding.gradient_error
-        record.was_refuted = figures.has_kink or figures.borne_out is False
-        record.model, record.model_lasts_to, record.ignored = finding.model, -1, finding.ignored
-        record.running_off = finding.running_off
-        if finding.axes:
-            record.noise_at = finding.noise_at
-        if point and not record.landmark_f - point.f <= LEVEL * figures.span:
-            record.landmark, record.landmark_f = point.x, point.f
-        record.has_strayed = True
-        if goes_on:
-            self._go_on(outcome, finding, point, cause, run.nfev - nfev)
-            return
-        record.verdict = outcome.name.lower()
-        if self.settings.default_stop:
-            record.ended_at = run.nfev
-        if (status := self._final_status()) == CONVERGED:
-            record.has_strayed = not self._was_left_at(point, finding) and run.nfev > 1
-        elif point and not finding.ignored and not figures.is_negligible:
-            handover.offer(s, self.store, point.x, *self.probes.lowest)
-        s.status = status
-
-    def _final_status(self) -> int:
-        return CONVERGED if self.record.is_minimum and self.settings.default_stop else STUCK
-
-    def _was_left_at(self, point: Point | None, finding: Finding) -> bool:
-        """Whether the last call was within a difference step of x."""
-        if point is None or self.probes.has_strayed:
-            return False
-        if finding.axes is None:  # so it was Newton's step, or the gradient at its end
-            return self.probes.have_gradient
-        steps = ((line.step, point.extent.item(line.direction)) for line in finding.axes.measured)
-        return bool(finding.axes.lines) and all(h <= NEAR_STEP * size for h, size in steps)
-
-    def _adopt_gradient(self, finding: Finding) -> None:
-        if finding.gradient is not None:
-            self.run.njev += 1
-            handover.set_gradient(
-                self.s, self.store, finding.gradient, self.examiner.norm(finding.gradient)
-            )
-
-    def _equip(self, finding: Finding, point: Point | None, is_late: bool) -> None:
-        """Give the loop the intervals, and the metric, that were measured."""
-        s, store, axes, record = self.s, self.store, finding.axes, self.record
-        if axes and point:
-            record.intervals = axes.intervals(first_steps(point))
-            if self.settings.scheme:
-                handover.set_spacing(s, store, axes.aim, record.intervals, is_late)
-        if self.powers.rescale and not (finding.model_lasts or record.stretch.hessian):
-            handover.set_metric(s, store, self.pair_scalars, finding, point)
-
-    def _go_on(
-        self, outcome: Outcome, finding: Finding, point: Point | None, cause: int, calls: int
-    ) -> None:
-        s, run, record, check = self.s, self.run, self.record, self.run.check
-        settings, figures, move = self.settings, finding.figures, finding.lower or finding.newton
-        if record.stretch.hessian and (cause == STALLED or figures.stalls):
-            self.examiner.preconditioning().after_stall()
-        is_sharp = not settings.steps and (settings.adapts_scheme or settings.scheme != FORWARD)
-        finding.model_lasts &= move is not None and move is finding.newton and is_sharp
-        is_near = figures.predicted < dense.FAR_OFF * (run.f_start - run.iterate.f)
-        self._equip(finding, point, finding.model_lasts or (is_near and cause != OVERDUE))
-        is_polishing = outcome is Outcome.POLISH
-        # The first estimate of the gradient may have been too low, for its rougher intervals.
-        is_known = is_polishing and (check.outlasts_noise or not settings.scheme)
-        record.polished_from = run.iterate.gnorm if is_known else math.inf
-        check.outlasts_noise = is_polishing
-        is_gradient_small = run.iterate.gnorm <= PROMISED_GTOL
-        if move:
-            handover.move(s, self.store, move, self.examiner.norm)
-        if finding.model_lasts:
-            check.cause, record.model_lasts_to = SETTLED, run.nit + 1
-            return
-        check.cause, check.size = NO_CAUSE, run.iterate.xmax
-        if check.due < math.inf:
-            check.due = 2 * run.nfev + PATIENCE * calls
-            if finding.running and figures.predicted <= LEVEL * figures.span:
-                check.due = run.nfev + PATIENCE / 3 * calls
-        handover.start_afresh(s)
-        if self.powers.is_dense or move or (finding.has_intervals and self.powers.rescale):
-            handover.forget_trend(s)
-        if not settings.default_stop:
-            return
-        if is_polishing:
-            margin = finding.gradient_error if settings.scheme else 0.0
-            check.enough, record.gtol = 0.0, PROMISED_GTOL - min(margin, PROMISED_GTOL / 2)
-        else:
-            if is_gradient_small:  # so its size says nothing here
-                record.gtol = 0.0
-            check.enough = _enough(finding, record.gtol > 0, run.f_start - record.f)
-        settings.gtol = record.gtol
-
-    def _do_without(self, cause: int, status: int, nfev: int, njev: int) -> None:
-        """The check did not fit in a budget. What is left of that is spent on going down."""
-        s, run, settings = self.s, self.run, self.settings
-        s.status, self.record.has_strayed = status, self.record.has_strayed or nfev > 0
-        can_go_on = cause != STALLED and 0 < run.iterate.gnorm < math.inf
-        is_dear = cause == SLOW or self.record.start is not None
-        if status != MAXITER and self._meets_promise_unchecked():
-            s.status, self.record.verdict = CONVERGED, "unchecked"
-        elif status == MAXFUN and can_go_on and is_dear:
-            self.before_skipping()
-            trace.debug("iteration %d, %s: skipped, for want of calls", run.nit, CAUSES[cause])
-            disown_calls(
-                s, run.nfev + nfev, run.njev + njev, run.precision.single
-            )  # own them again
-            s.status, run.check.cause = RUNNING, NO_CAUSE
-            run.check.due = run.check.slow_at = math.inf
-            if settings.default_stop and run.iterate.gnorm <= settings.gtol:
-                settings.gtol = 0.0
-            handover.start_afresh(s)
-
-    def _meets_promise_unchecked(self) -> bool:
-        run, settings = self.run, self.settings
-        if not (settings.default_stop and run.iterate.gnorm <= settings.gtol == PROMISED_GTOL):
-            return False
-        if not settings.scheme or not run.differences.smallest_step:
-            return True
-        error = rounding(run, run.iterate.f) / run.differences.smallest_step
-        return error <= PROMISED_GTOL and not run.differences.blind
-
-
-def _enough(finding: Finding, awaits_gradient: bool, reduction: float) -> float:
+@jitted
+def _enough(s: State) -> float:
     """What the run's trend may still promise when the next check is due."""
-    figures = finding.figures
+    figures, gone = s.exam.figures, GONE * s.exam.reduction
     predicted = figures.predicted
     if not predicted < math.inf:
         return 0.0
     tolerable = SMALL_STEP**2 * predicted
-    if SMALL_STEP < figures.step < math.inf and not awaits_gradient:
+    if SMALL_STEP < figures.step < math.inf and not s.progress.check.gtol:
         tolerable = max(tolerable / figures.step**2, UNSEEN * figures.noise)
-    if finding.running and figures.tail < predicted:
-        look_from = max(hints.LOOK_FROM * figures.span, figures.tail)
+    if s.exam.running and figures.tail < predicted:
+        look_from = max(LOOK_FROM * figures.span, figures.tail)
         tolerable = max(tolerable, look_from if predicted > look_from else figures.tail)
-    elif figures.span <= CLEARLY * predicted > GONE * reduction:  # f may be on its way to 0
-        tolerable = max(tolerable, GONE * reduction)
+    elif figures.span <= CLEARLY * predicted > gone:  # f may be on its way to 0
+        tolerable = max(tolerable, gone)
     return min(tolerable / 10, predicted / 100)
+
+
+@jitted
+def _schedule(s: State, is_polishing: bool, gnorm: float) -> None:
+    """Say what is to call for the next check."""
+    run, check, exam, figures = s.progress, s.progress.check, s.exam, s.exam.figures
+    calls = run.nfev - exam.nfev
+    check.cause, check.size = NO_CAUSE, run.iterate.xmax
+    if check.due < math.inf:
+        check.due = 2 * run.nfev + PATIENCE * calls
+        if exam.running and figures.predicted <= LEVEL * figures.span:
+            check.due = run.nfev + PATIENCE / 3 * calls
+    if not s.settings.default_stop:
+        return
+    if not is_polishing:
+        check.gtol = 0.0 if gnorm <= PROMISED_GTOL else check.gtol  # its size says nothing here
+    elif exam.proof_gnorm:
+        check.gtol, check.due = exam.proof_gnorm, min(check.due, exam.proof_due)
+    else:
+        margin = exam.gradient_error if s.settings.scheme else 0.0
+        check.gtol = PROMISED_GTOL - min(margin, PROMISED_GTOL / 2)
+        if figures.gradient_leads or figures.is_unproved:
+            check.gtol = min(check.gtol, LED_ON * gnorm)
+    check.enough, s.settings.gtol = 0.0 if is_polishing else _enough(s), check.gtol
+
+
+@jitted
+def _go_on(s: State, outcome: int) -> None:
+    run, check, settings, exam = s.progress, s.progress.check, s.settings, s.exam
+    if s.hooks.preconditioner and (check.cause == STALLED or exam.figures.stalls):
+        probes.ask(s, errands.GIVE_UP_FACTOR)
+    is_sharp = not settings.steps and (settings.adapts_scheme or settings.scheme != FORWARD)
+    lasts = exam.model_lasts and exam.move == NEWTON_MOVE and is_sharp
+    if exam.has_axes:
+        is_near = exam.figures.predicted < dense.FAR_OFF * exam.reduction
+        handover.set_intervals(s, lasts or (is_near and check.cause != OVERDUE))
+    # A proof by products is the work of the pairs that the run has.
+    keeps_metric = lasts or s.hooks.preconditioner != 0 or exam.proof_gnorm > 0
+    if settings.may_rescale and not keeps_metric:
+        handover.set_metric(s)
+    # The first estimate of the gradient may have been too low, for its rougher intervals.
+    is_polishing, gnorm = outcome == POLISH, run.iterate.gnorm
+    is_known = is_polishing and (check.outlasts_noise or not settings.scheme or exam.proof_gnorm > 0)
+    if outcome != RETURN:
+        check.polished_from, check.outlasts_noise = gnorm if is_known else math.inf, is_polishing
+    if exam.move:
+        handover.move(s)
+    if lasts:
+        check.cause, check.model_lasts_to = SETTLED, run.nit + 1
+        return
+    _schedule(s, is_polishing, gnorm)
+    handover.start_afresh(s)
+    if exam.is_dense or exam.move or (exam.has_intervals and settings.may_rescale):
+        handover.forget_trend(s)
+
+
+@jitted
+def _was_left_at_x(s: State) -> bool:
+    """Whether the last call was within a difference step of x."""
+    exam = s.exam
+    if exam.has_strayed or not (exam.is_dense or exam.has_axes):
+        return False
+    if not exam.has_axes:  # so it was Newton's step, or the gradient at its end
+        return not s.settings.scheme
+    is_near, is_any = True, False
+    for i in range(s.vectors.n):
+        is_near &= line_at(s, i).step <= NEAR_STEP * vector(s, EXTENT)[i]
+        is_any |= line_at(s, i).is_free
+    return is_near and is_any
+
+
+@jitted
+def _end(s: State) -> None:
+    """A success leaves an objective with state at x, by a call that a resumed run makes again."""
+    run, check = s.progress, s.progress.check
+    is_minimum = check.verdict == MINIMUM or check.verdict == ASYMPTOTE
+    s.status = CONVERGED if is_minimum and s.settings.default_stop else STUCK
+    has_room = run.nfev + s.closing_nfev < s.settings.maxfun and not s.out_of_time
+    if s.status == CONVERGED and check.has_strayed and has_room:
+        nfev, njev, single = run.nfev, run.njev, run.precision.single
+        value_at(s, 0.0, VALUE if s.settings.scheme else BOTH)
+        disown_calls(s, nfev, njev, single)
+        s.exam.is_at_result = True
+
+
+@jitted
+def _remember(s: State) -> None:
+    check, exam, figures = s.progress.check, s.exam, s.exam.figures
+    _adopt_estimate(s)
+    check.f, check.predicted, check.stalls = s.progress.iterate.f, figures.predicted, figures.stalls
+    check.noise, check.gradient_error = figures.noise, exam.gradient_error
+    check.was_refuted = figures.has_kink or figures.trial == REFUTED
+    check.rank, check.has_names, check.was_unproved = exam.rank, exam.has_names, figures.is_unproved
+    check.model_lasts_to, check.has_strayed = -1, True
+    if exam.has_axes:
+        check.noise_at = exam.noise_at
+    if exam.proof_gnorm and not check.claimed_at:
+        check.claimed_at, check.claimed_promise = s.progress.nfev, exam.answer
+    elif not exam.proof_gnorm:
+        check.claimed_at = 0
+
+
+@jitted
+def _outcome(s: State) -> int:
+    run, exam, settings = s.progress, s.exam, s.settings
+    outcome = decide(exam.figures)
+    if exam.move == NEWTON_MOVE and not (settings.may_step and exam.move_f <= run.f_start):
+        exam.move = 0
+    is_final = outcome == MINIMUM and settings.default_stop and exam.rank > 0
+    may_return = settings.may_step and run.pairs.has_scaled and run.check.returns < MOST_RETURNS
+    if is_final and may_return and run.nit < settings.maxiter and dense.return_towards_start(s):
+        exam.model_lasts, exam.figures.predicted = True, math.inf
+        return RETURN
+    return outcome
+
+
+@jitted
+def _judge(s: State) -> None:
+    run, check, exam = s.progress, s.progress.check, s.exam
+    if check.model_lasts_to != run.nit or check.rank < 0:
+        check.rank = -1
+        examiner.measure(s)
+    elif not examiner.measure_again(s):
+        if not probes.is_cut_short(s):  # the next check measures afresh
+            check.rank = -1
+        return
+    exam.outcome = outcome = _outcome(s)
+    goes_on = outcome == LEAVE or outcome == GO_ON or outcome == POLISH or outcome == RETURN
+    if goes_on and exam.move and run.nit >= s.settings.maxiter and not exam.halt:
+        exam.halt = MAXITER
+    if exam.logs:
+        probes.ask(s, errands.LOG)
+    if probes.is_cut_short(s):
+        return
+    _remember(s)
+    if goes_on:
+        check.returns += outcome == RETURN
+        if exam.move == NEWTON_MOVE and s.settings.may_rescale:
+            cycles.enter_metric(s)
+        _go_on(s, outcome)
+        return
+    check.verdict = outcome
+    if outcome == MINIMUM or outcome == ASYMPTOTE:
+        check.has_strayed = not s.settings.default_stop or (not _was_left_at_x(s) and run.nfev > 1)
+        _complete_model(s)
+    elif exam.vectors and not exam.has_names and not is_negligible(exam.figures):
+        handover.offer_lowest(s)
+    if s.settings.default_stop:
+        check.ended_at = run.nfev
+    _end(s)
+
+
+@jitted
+def _complete_model(s: State) -> None:
+    """For `hess_inv`, which must not cost the verdict: a budget leaves held variables unknown."""
+    exam, check, nfev = s.exam, s.progress.check, s.progress.nfev
+    if exam.rank >= 0 and s.vectors.rows.lower and not s.progress.precision.met_infinite_slope:
+        curvature.add_held(s)
+        check.has_strayed |= s.progress.nfev > nfev
+    check.rank, exam.halt = exam.rank, 0
+
+
+@jitted
+def _measure_for_result(s: State) -> None:
+    """The Hessian at the end of a run that has met its tolerance."""
+    run, exam, status = s.progress, s.exam, s.exam.ending
+    exam.is_dense, run.check.has_strayed, run.check.rank = True, True, -1
+    if examiner.locate(s) and probes.reserve(s, examiner.cost(s)):
+        start.guess_intervals(s)
+        level = noise.measure(s) if s.settings.scheme else 0.0
+        if axes.measure_axes(s, level, -1, -1) and curvature.measure_model(s):
+            _complete_model(s)
+    disown_calls(s, exam.nfev, exam.njev, exam.single)
+    s.status, exam.halt, exam.ending = status, 0, 0
+
+
+@jitted
+def _meets_promise_unchecked(s: State) -> bool:
+    run, settings = s.progress, s.settings
+    promised = settings.gtol == PROMISED_GTOL or run.check.claimed_at > 0
+    if not (settings.default_stop and promised and run.iterate.gnorm <= PROMISED_GTOL):
+        return False
+    if not settings.scheme or not run.differences.smallest_step:
+        return True
+    error = rounding(run, run.iterate.f) / run.differences.smallest_step
+    return error <= PROMISED_GTOL and not run.differences.blind
+
+
+@jitted
+def _do_without(s: State) -> None:
+    """The check did not fit in a budget. What is left of that is spent on going down."""
+    run, check, settings, exam = s.progress, s.progress.check, s.settings, s.exam
+    nfev, njev = run.nfev, run.njev
+    disown_calls(s, exam.nfev, exam.njev, exam.single)
+    if s.raised or s.vectors.raised:
+        return
+    s.status, exam.halt = exam.halt, 0
+    check.has_strayed |= nfev > exam.nfev
+    can_go_on = check.cause != STALLED and 0 < run.iterate.gnorm < math.inf
+    is_dear = check.cause > OVERDUE or check.cause == SCALES or exam.is_dense or settings.scheme != 0
+    if s.status != MAXITER and _meets_promise_unchecked(s):
+        s.status, check.verdict = CONVERGED, UNCHECKED
+    elif s.status == MAXFUN and can_go_on and is_dear:
+        probes.ask(s, errands.SET_ASIDE)
+        disown_calls(s, nfev, njev, run.precision.single)  # own them again
+        s.status, check.cause, check.looks = RUNNING, NO_CAUSE, 2
+        check.due = check.slow_at = math.inf
+        if settings.default_stop and run.iterate.gnorm <= settings.gtol:
+            settings.gtol = 0.0
+        handover.start_afresh(s)
+
+
+@jitted
+def _begin(s: State) -> None:
+    run, exam = s.progress, s.exam
+    exam.nfev, exam.njev, exam.single = run.nfev, run.njev, run.precision.single
+    exam.reduction, exam.eps = max(run.f_start - run.iterate.f, 0.0), probes.x_eps(s)
+    exam.halt, exam.rank, exam.lowest = 0, -1, math.inf
+    exam.gradient_error = exam.proof_gnorm = 0.0
+    exam.is_dense = exam.has_axes = exam.has_estimate = exam.has_intervals = False
+    exam.has_strayed = exam.has_names = exam.is_modelled = False
+
+
+def supervise(s: State) -> float:
+    """Make the check that is due, and set the status that the loop is to go on with."""
+    check = s.progress.check
+    _begin(s)
+    s.status = RUNNING
+    if s.exam.ending:
+        _measure_for_result(s)
+    elif s.settings.default_stop and check.ended_at == s.progress.nfev:
+        _end(s)  # a finished run that was resumed
+    else:
+        check.verdict = NO_VERDICT
+        if check.cause == SCALES:
+            _scale(s)
+        elif check.cause <= OVERDUE:
+            _judge(s)
+        else:
+            probes.ask(s, errands.PRECONDITION)
+        if probes.is_cut_short(s):
+            _do_without(s)
+    return 0.0
+
+
+CHECK = EntryPoint(supervise, types.float64(numba_type(State)))

@@ -56,7 +56,7 @@ class Policy:
         settings.adapts_scheme = True
         set_search(s, self.line_search)
         settings.checks = settings.default_stop = self.recovers
-        settings.rescales = True
+        settings.rescales, run.pairs.rescaled_at, run.pairs.scale = True, -1, 1.0
         run.precision.single, run.precision.eps = True, EPS
         run.trend.remaining = run.check.due = run.check.slow_at = math.inf
         run.check.enough = math.nan

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from .._numba.intrinsics import floats_at
+from .._metric.hooks import call_python
 from .._numba.jit import jitted
 from .._state import (
     ANALYTIC,
@@ -26,7 +27,7 @@ from .._state import (
 )
 from .._vectors import operations as vec
 from .._vectors.kernels.rows import row
-from .objective import call, call_python, disown_calls, note_precision, value_at
+from .objective import call, disown_calls, note_precision, value_at
 
 # Offsets from `Rows.nodes`. A node is the value that one variable takes in one call.
 NODES, VALUES, FAR_NODES, FAR_VALUES = range(4)

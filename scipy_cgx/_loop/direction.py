@@ -4,6 +4,9 @@ import math
 
 import numpy as np
 
+from .._metric import applying, learning
+from .._metric.box import PAST_THE_BOUND
+from .._metric.hooks import call_python, precondition
 from .._numba.intrinsics import call_at
 from .._numba.jit import jitted
 from .._state import (
@@ -23,15 +26,14 @@ from .._state import (
 )
 from .._vectors import operations as vec
 from .._vectors.layout import Rows, Vectors
-from . import algebra, best, lbfgs, triggers
+from . import algebra, best, triggers
 from .evaluation import complete, take_products
-from .objective import call_python, disown_calls, precondition, value_at
+from .objective import disown_calls, value_at
 
 POWELL = 0.2  # Powell (1977)
 INEXACT = 0.2  # the hybrid's switch: Al-Bayati and Chilmerane (2005)
 SUFFICIENT_DESCENT = 1e-4  # tuned; the condition is Gilbert and Nocedal's (1992)
 CANCELLATION = 1e-4  # a square this far below its terms has lost four digits, and is measured
-PAST_THE_BOUND = 1 + 1e-12  # so that rounding cannot leave a variable just short of it
 
 
 @jitted
@@ -45,14 +47,19 @@ def _preconditioned_gradient(rows: Rows) -> int:
 
 
 @jitted
+def _corrected_gradient(rows: Rows) -> int:
+    return rows.z_prev if rows.z else rows.g_bar  # Sloboda's step has no use for the last z
+
+
+@jitted
 def survey(settings: Settings, v: Vectors) -> None:
     """Ask for what the next direction must know of a new iterate. `read_survey` takes it in."""
     rows = v.rows
     if rows.lower:
         vec.find_free(v)
+    if rows.lower and not settings.memory:
         vec.copy(v, rows.g_free, rows.g)
         vec.multiply(v, rows.g_free, rows.free)
-    if rows.lower and not settings.memory:
         vec.multiply(v, rows.g_prev, rows.free)
         vec.multiply(v, rows.d, rows.free)
     if not (settings.memory or rows.z):
@@ -64,14 +71,29 @@ def survey(settings: Settings, v: Vectors) -> None:
 def read_survey(s: State) -> None:
     run, v, rows = s.progress, s.vectors, s.vectors.rows
     run.direction.some_held = rows.lower != 0 and vec.flush(v).held > 0
-    if rows.z:
-        rows.z, rows.z_prev = rows.z_prev, rows.z
-        precondition(s, rows.z, _free_gradient(rows))
-        vec.measure_products(v, _free_gradient(rows), rows.g_prev, rows.z, rows.z_prev)
-    if not s.settings.memory:
+    if not (s.settings.memory or rows.z):
         take_products(run.products, vec.flush(v))
-    if rows.z:
-        run.products.dd = run.direction.dd_metric
+
+
+@jitted
+def _apply_metric(s: State, target: int, gradient: int) -> None:
+    """For a CG rule, which has only the user's preconditioner until it proves slow."""
+    run = s.progress
+    if run.pairs.rescaled_at >= 0:
+        run.direction.may_release = applying.apply(s, target, 1.0, gradient)
+    else:
+        precondition(s, target, _free_gradient(s.vectors.rows))
+
+
+@jitted
+def precondition_gradient(s: State) -> None:
+    """z = H g, and the rule's products in the variables that H implies."""
+    run, v, rows = s.progress, s.vectors, s.vectors.rows
+    rows.z, rows.z_prev = rows.z_prev, rows.z
+    _apply_metric(s, rows.z, rows.g)
+    vec.measure_products(v, _free_gradient(rows), rows.g_prev, rows.z, rows.z_prev)
+    take_products(run.products, vec.flush(v))
+    run.products.dd = run.direction.dd_metric
 
 
 @jitted
@@ -79,7 +101,8 @@ def _adopt(run: Progress, v: Vectors) -> bool:
     """Measure the new d, and go on to its line search if it is downhill."""
     new, bounded = run.direction, v.rows.lower != 0
     if bounded:
-        vec.multiply(v, v.rows.d, v.rows.free)
+        if not new.may_release:
+            vec.multiply(v, v.rows.d, v.rows.free)
         vec.keep_inside(v)
     vec.measure_direction(v)
     sums = vec.flush(v)
@@ -93,11 +116,11 @@ def _adopt(run: Progress, v: Vectors) -> bool:
 
 
 @jitted
-def form(run: Progress, v: Vectors, z: int) -> None:
+def form(run: Progress, v: Vectors, z: int, is_sloboda: bool) -> None:
     """Form d from the coefficients in `run.direction`, with `z` as the gradient."""
     rows = v.rows
-    if rows.g_bar and z != rows.g_bar:  # every step but Sloboda's starts his recurrence again
-        vec.copy(v, rows.g_bar, z)
+    if rows.g_bar and not is_sloboda:  # every step but Sloboda's starts his recurrence again
+        vec.copy(v, rows.g_bar, _free_gradient(rows))
         run.direction.bar_norm2 = run.products.gg
     algebra.form(run.direction, v, z, rows.z_prev if rows.z else rows.g_prev)
     run.direction.dd_metric = algebra.squared_length(run.direction, run.products)
@@ -135,7 +158,7 @@ def _steepest_descent(s: State) -> None:
     for attempt in range(3):
         if attempt:  # even -g is no use if g.g is out of range, until it is scaled
             new.gamma = 1.0 if attempt == 1 else 1 / new.dmax
-        form(run, v, _preconditioned_gradient(v.rows))
+        form(run, v, _preconditioned_gradient(v.rows), False)
         if _adopt(run, v):
             return
     if s.status == RUNNING:
@@ -147,13 +170,18 @@ def _quasi_newton(s: State) -> bool:
     """Returns whether the direction can be used."""
     run, new, v = s.progress, s.progress.direction, s.vectors
     if run.phase != FRESH_DIRECTION and 0 < s.settings.period <= new.age:
-        lbfgs.forget(run.pairs, v)
+        learning.forget(s)
         run.nrestart, new.age = run.nrestart + 1, 0
-    lbfgs.two_loop_recursion(s, _free_gradient(v.rows))
+    new.may_release = applying.apply(s, v.rows.d, -1.0, v.rows.g)
+    if run.pairs.count and not v.rows.lower:  # the usual first trial, and d is at hand
+        vec.place_trial(v, 1.0)
     new.is_steepest, new.beta = run.pairs.count == 0, math.nan
     if _adopt(run, v) or s.status != RUNNING:
         return True
-    lbfgs.forget(run.pairs, v)
+    learning.forget(s)
+    if v.rows.lower:  # for steepest descent
+        vec.copy(v, v.rows.g_free, v.rows.g)
+        vec.multiply(v, v.rows.g_free, v.rows.free)
     return False
 
 
@@ -183,7 +211,9 @@ def _correct_gradient(s: State) -> bool:
     vec.combine(v, rows.g_bar, vec.dot(v, rows.g_bar, rows.d) / midpoint.slope, rows.g_trial, -1.0)
     if rows.lower:
         vec.multiply(v, rows.g_bar, rows.free)
-    p.gg, p.pp = vec.dot(v, rows.g_bar, rows.g_bar), run.direction.bar_norm2
+    if rows.z:
+        _apply_metric(s, rows.z_prev, rows.g_bar)
+    p.gg, p.pp = vec.dot(v, rows.g_bar, _corrected_gradient(rows)), run.direction.bar_norm2
     run.direction.bar_norm2 = p.gg
     return True
 
@@ -205,15 +235,16 @@ def _conjugate(s: State) -> bool:
     if _restart_is_due(settings, new, p):
         return False
     z, gg, usable = _preconditioned_gradient(v.rows), p.gg, True
-    if _sloboda_step_is_due(settings, p):
-        z, usable = v.rows.g_bar, _correct_gradient(s)
+    is_sloboda = _sloboda_step_is_due(settings, p)
+    if is_sloboda:
+        z, usable = _corrected_gradient(v.rows), _correct_gradient(s)
     if s.status == MAXTIME:  # a resumed run will evaluate the midpoint again
         disown_calls(s, nfev, run.njev, single)
         return True
     _apply_rule(s)
-    new.is_steepest = new.beta == 0 and new.theta == 0 and z != v.rows.g_bar
-    if usable and not settings.rule_gives_direction:
-        form(run, v, z)
+    new.is_steepest = new.beta == 0 and new.theta == 0 and not is_sloboda
+    if usable and (v.rows.z or not settings.rule_gives_direction):
+        form(run, v, z, is_sloboda)
     run.phase = FRESH_DIRECTION
     downhill = usable and _adopt(run, v)
     if not settings.repairs:
@@ -235,6 +266,9 @@ def choose(s: State) -> None:
             vec.copy(v, v.rows.g_prev, v.rows.g)  # no previous gradient: y = 0
         survey(s.settings, v)
         read_survey(s)
+        if v.rows.z:
+            run.pairs.waiting = 0
+            precondition_gradient(s)
         run.products.f = run.products.f_prev = run.iterate.f
     if fresh and not s.settings.memory:
         _steepest_descent(s)

@@ -52,7 +52,7 @@ def _opening_step(s: State) -> float:
     if settings.starts_short:
         return SHORT_OPENING * (xmax if xmax > NEGLIGIBLE else 1.0) / along.dmax
     if run.check.opening:
-        return run.check.opening
+        return run.check.opening * _unit_step(s)
     if s.hooks.preconditioner and run.nit == 0:  # Newton's step, if M is the inverse Hessian
         return 1 / along.gamma if s.vectors.rows.z else 1.0
     if settings.checks:
@@ -67,6 +67,27 @@ def _opening_step(s: State) -> float:
 
 
 @jitted
+def _has_pairs(s: State) -> bool:
+    pairs = s.progress.pairs
+    return pairs.count > 0 and (s.settings.memory != 0 or pairs.rescaled_at >= 0)
+
+
+@jitted
+def _unit_step(s: State) -> float:
+    """To the minimiser of the metric's model. A rule may give its direction any length."""
+    run = s.progress
+    return run.products.gg / -run.direction.slope if s.vectors.rows.z else 1.0
+
+
+@jitted
+def _metric_step(s: State) -> float:
+    """A generous metric overshoots along new directions, so the last decrease sets a limit."""
+    run = s.progress
+    limit = s.settings.k4 * run.step.decrease / run.direction.slope if run.pairs.is_generous else math.inf
+    return min(_unit_step(s), limit)
+
+
+@jitted
 def _suggested_step(s: State) -> float:
     run, settings, last = s.progress, s.settings, s.progress.step
     if last.length == 0:
@@ -78,7 +99,7 @@ def _suggested_step(s: State) -> float:
         # Between the last step and the one that promises the same decrease, which is Nocedal and
         # Wright's (2006, section 3.5). A quasi-Newton step has its own scale.
         between = np.sqrt(last.alpha) * np.sqrt(last.decrease / run.direction.slope)
-        step = 1.0 if run.pairs.count else between
+        step = _metric_step(s) if _has_pairs(s) else between
         if settings.starts_short:
             return SHORT_START * min(step, same_length)
         step = min(step, MAX_GROWTH * same_length)
@@ -100,7 +121,7 @@ def within_reach(s: State, step: float) -> float:
     if not (s.settings.default_stop or measured) or step * run.direction.dmax <= reach * unit:
         return step
     held = reach / vec.relative_speed(s.vectors, unit)
-    if not s.settings.memory:  # without a metric, the last step's length is a measure too
+    if not (s.settings.memory or run.pairs.rescaled_at >= 0):  # without a metric, the last step's length is a measure too
         held = max(held, MAX_GROWTH * run.step.length / np.sqrt(run.direction.dd))
     is_steep = -held * run.direction.slope > STEEP * min(run.f_start - f, abs(f))
     return step if is_steep and run.nit and not measured else min(step, held)

@@ -29,7 +29,7 @@ from .._state import (
 )
 from .._vectors import operations as vec
 from .._vectors.layout import Vectors
-from . import best, bracket, differences, invariants
+from . import best, bracket, cycles, differences, invariants
 from .evaluation import complete, may_spend
 from .first_trial import allow_for_noise, first_step, longest_step, within_reach
 from .objective import value_at
@@ -120,7 +120,7 @@ def _evaluate_trial(s: State) -> bool:
     search.met_minus_infinity |= trial.f == -math.inf
     finite = math.isfinite(trial.f)
     if with_gradient:
-        finite = complete(s, trial, settings.anticipates)
+        finite = complete(s, trial, cycles.anticipates(s))
     elif finite and settings.uses_slopes and bracket.needs_slope(search, trial.f):
         trial.slope = differences.slope_at(s, trial.step, trial.f)
         finite = math.isfinite(trial.slope) or s.raised  # the value may still be the best

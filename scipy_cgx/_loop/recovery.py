@@ -1,5 +1,6 @@
 """After a failed line search: change the most likely cause, or give up."""
 
+from .._metric import learning
 from .._numba.jit import jitted
 from .._state import (
     ANALYTIC,
@@ -11,7 +12,7 @@ from .._state import (
     TRIAL,
     State,
 )
-from . import best, bracket, differences, lbfgs, triggers
+from . import best, bracket, differences, triggers
 from .stopping import count_iteration, is_out_of_reach
 
 # Both tuned
@@ -71,5 +72,5 @@ def recover(s: State) -> None:
             count_iteration(s)
         return
     run.nrestart += 1
-    if settings.memory:
-        lbfgs.forget(run.pairs, s.vectors)
+    if run.pairs.room:
+        learning.forget(s)

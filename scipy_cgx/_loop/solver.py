@@ -7,6 +7,7 @@ import math
 
 from numba import types
 
+from .._metric import learning
 from .._numba.intrinsics import call_at, release_gil, restore_gil
 from .._numba.jit import EntryPoint, jitted
 from .._numba.records import numba_type
@@ -26,7 +27,7 @@ from .._state import (
     State,
 )
 from .._vectors import operations as vec
-from . import best, direction, iterate, lbfgs, line_search, recovery, step, stopping
+from . import best, direction, iterate, line_search, recovery, step, stopping
 
 
 @jitted
@@ -60,8 +61,8 @@ def _prepare(s: State) -> None:
     run.iterate.xmax = run.x_start_max = vec.flush(v).largest
     if not run.x_start_max < math.inf:
         s.status = NOT_FINITE
-    if s.settings.memory:
-        lbfgs.forget(run.pairs, v)
+    if run.pairs.room:
+        learning.forget(s)
 
 
 @jitted

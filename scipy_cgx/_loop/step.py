@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._metric import learning
 from .._numba.jit import jitted
 from .._state import (
     ANALYTIC,
@@ -17,7 +18,7 @@ from .._state import (
     State,
 )
 from .._vectors import operations as vec
-from . import best, coarseness, direction, lbfgs, line_search, triggers
+from . import best, coarseness, cycles, direction, line_search, triggers
 from .first_trial import first_step, max_noise
 
 CURVATURE_DECAY = 0.5  # tuned
@@ -58,8 +59,8 @@ def _move(s: State, needs_g_prev: bool) -> None:
         run.best.place, run.best.has_gradient = AT_ITERATE, True
     kept = rows.g_best if is_best and interpolated else 0  # where the trial's gradient has gone
     best.set_aside(run.best, v)
-    if s.settings.memory:
-        lbfgs.open_pair(s)
+    if run.pairs.room:
+        learning.open_pair(s)
     if rows.x_prev:
         vec.copy(v, rows.x_prev, rows.x)
 
@@ -71,8 +72,8 @@ def _move(s: State, needs_g_prev: bool) -> None:
         if interpolated:
             vec.interpolate(v, rows.g, rows.g_prev, run.step.fraction, kept if kept else rows.g)
 
-    if s.settings.memory:
-        lbfgs.close_pair(s)
+    if run.pairs.room:
+        learning.close_pair(s)
     vec.measure_point(v, rows.g)
     if interpolated:
         vec.measure_gradient(v, rows.g, 0.0)
@@ -86,10 +87,10 @@ def take(s: State) -> bool:
         return False
     _record(run)
     goes_on = here.interpolated or run.trial.gnorm > settings.gtol
-    anticipated = settings.anticipates and goes_on and direction.anticipate(s)
+    anticipated = cycles.anticipates(s) and goes_on and direction.anticipate(s)
     _move(s, not anticipated or run.direction.theta != 0)
     if anticipated:
-        direction.form(run, v, v.rows.g)
+        direction.form(run, v, v.rows.g, False)
         vec.measure_largest(v, v.rows.d)
         vec.place_trial(v, first_step(s))
     else:
@@ -101,10 +102,13 @@ def take(s: State) -> bool:
         run.direction.dmax = sums.largest
     else:
         direction.read_survey(s)
-    if settings.memory and run.search.forced and settings.trusts_slopes:
-        lbfgs.forget(run.pairs, v)  # or the next step would undo the perturbation exactly
-    elif settings.memory:
-        lbfgs.keep_pair(s)
+    if run.pairs.room and run.search.forced and settings.trusts_slopes:
+        learning.forget(s)  # or the next step would undo the perturbation exactly
+    elif run.pairs.room:
+        learning.keep_pair(s)
+    renews = cycles.after_step(s)
+    if v.rows.z and not renews:
+        direction.precondition_gradient(s)
     here.gnorm = run.trial.gnorm
     if here.interpolated:
         here.gnorm = vec.gradient_norm(v, v.rows.g, 0.0, settings.norm, gmax)
@@ -117,7 +121,7 @@ def take(s: State) -> bool:
     elif anticipated:
         run.phase = NEW_LINE
     else:
-        pauses = converged or run.check.cause != NO_CAUSE or s.status != RUNNING
+        pauses = renews or converged or run.check.cause != NO_CAUSE or s.status != RUNNING
         run.phase = FRESH_DIRECTION if pauses else NEXT_DIRECTION
     if settings.checks:
         triggers.consider_step(s)

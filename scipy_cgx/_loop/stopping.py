@@ -2,6 +2,7 @@
 
 import math
 
+from .._metric.hooks import call_python
 from .._numba.jit import jitted
 from .._state import (
     ANALYTIC,
@@ -26,7 +27,6 @@ from .._state import (
 )
 from . import differences, triggers
 from .confirmation import confirm_estimate
-from .objective import call_python
 
 RUNAWAY = 1e30  # tuned: growth of both x and -f that counts as unbounded
 SHORT_PATIENCE = 8  # tuned: iterations without a gain, where nothing more can be expected

@@ -12,6 +12,7 @@ from .._state import (
     SLOW,
     STALLED,
     STUCK,
+    UNSCALED,
     Progress,
     State,
     Trend,
@@ -54,12 +55,12 @@ def consider_start(s: State) -> None:
 
 
 @jitted
-def _follow(trend: Trend, gnorm: float, fall: float) -> None:
+def _follow(trend: Trend, gnorm: float, fall: float, nit: int) -> None:
     """Near a minimum, what is left to fall is in proportion to the square of the gradient."""
     trend.old_fall, trend.new_fall = trend.old_fall + fall, trend.new_fall + fall
     if gnorm <= STRETCH * trend.new_gnorm:
         trend.old_gnorm, trend.old_fall = trend.new_gnorm, trend.new_fall
-        trend.new_gnorm, trend.new_fall = gnorm, 0.0
+        trend.new_gnorm, trend.new_fall, trend.marked_at = gnorm, 0.0, nit
     if trend.new_gnorm < trend.old_gnorm < math.inf:
         trend.remaining = trend.old_fall * (gnorm / trend.old_gnorm) ** 2
 
@@ -84,9 +85,22 @@ def _is_running_off(run: Progress) -> bool:
 
 
 @jitted
+def _wants_diagonal(s: State) -> bool:
+    run, pairs = s.progress, s.progress.pairs
+    if pairs.may_scale or not s.settings.rescales or s.hooks.preconditioner or pairs.waiting:
+        return False
+    if not s.settings.memory and pairs.rescaled_at < 0:
+        return False
+    if pairs.evidence > 0 and run.check.looks == 0:
+        return True
+    return run.check.looks < 2 and run.nit >= s.settings.k6 and run.nit >= run.trend.marked_at + s.settings.k7
+
+
+@jitted
 def consider_step(s: State) -> None:
     run, check, here = s.progress, s.progress.check, s.progress.iterate
-    _follow(run.trend, here.gnorm, -run.step.decrease / 2)  # slopes stay sharp where values drown
+    # Slopes stay sharp where values drown.
+    _follow(run.trend, here.gnorm, -run.step.decrease / 2, run.nit)
     enough = check.enough if check.enough == check.enough else _first_enough(run)
     if not check.outlasts_noise:
         enough = max(enough, max(run.precision.eps * abs(here.f), run.precision.quantum))
@@ -98,3 +112,5 @@ def consider_step(s: State) -> None:
         request(run, OVERDUE)
     elif run.nfev >= check.slow_at:
         request(run, SLOW)
+    elif _wants_diagonal(s):
+        request(run, UNSCALED)

@@ -141,6 +141,8 @@ class Vectors(Structure):
     kernel: int
     # The kernels' own
     base: int  # address of row 0
+    split: int  # rows from this one on are in a second block,
+    second_base: int  # whose row 0 would be here
     stride: int  # bytes from one row to the next
     incoming: int
     outgoing: int

@@ -13,6 +13,7 @@ from scipy.sparse import issparse
 from ..._check.model import Model
 from ..._inverse_hessian import InverseHessian
 from ..._inverse_hessian.forms import Matrix, Updates
+from ..._metric.learning import has_diagonal
 from ..._state import State
 from ..arguments.values import Vector
 
@@ -47,10 +48,10 @@ def _usable(scale: float) -> float:
 
 
 def _from_pairs(s: State, vectors: Vector, preconditioner: Any) -> Updates:
-    stored, rows, memory = s.progress.pairs, s.vectors.rows, s.settings.memory
+    stored, rows, memory = s.progress.pairs, s.vectors.rows, s.progress.pairs.room
     slots = [(stored.newest - age) % memory for age in reversed(range(stored.count))]
-    pairs = [tuple(vectors[rows.pairs + 2 * slot :][:2]) for slot in slots]
-    first, scale = vectors[rows.diagonal] if stored.evidence > 0 else 1.0, stored.scale
+    pairs = [(vectors[rows.pairs + 2 * k], vectors[rows.pairs + 2 * k + 1]) for k in slots]
+    first, scale = vectors[rows.diagonal] if has_diagonal(stored) else 1.0, stored.scale
     if preconditioner is not None:
         first = preconditioner
     elif s.hooks.preconditioner and pairs:  # the stored scale is that of the user's function

@@ -82,7 +82,7 @@ def complete(run: Run) -> OptimizeResult:
     if run.on_host:
         if arguments.method.default.learns_curvature:
             known = run.model, run.preconditioning
-            result["hess_inv"] = inverse_hessian(run.s, run.vectors, *known, arguments.options)
+            result["hess_inv"] = inverse_hessian(run.s, run.store, *known, arguments.options)
         result["state"] = QuietState(run.parted_at or state.save(run))
     if run.observer:
         run.observer.add_to(result, run.record.ended_at >= 0)

@@ -74,7 +74,7 @@ def save(run: Run) -> dict[str, Any]:
         "scalars": np.frombuffer(_AS_FLOATS.pack(*values)),
         "vectors": run.vectors,
         "pair_fields": _PAIR_FIELDS,
-        "pair_scalars": run.pair_scalars,
+        "pair_scalars": run.memory.scalars,
         "check": run.record.stored(),
     }
     if args := run.objective.args:

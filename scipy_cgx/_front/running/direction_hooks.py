@@ -48,16 +48,16 @@ def rule_hook(s: State, vectors: Vector, space: Space, rule: UsersRule) -> Hook:
     return apply_rule
 
 
-def preconditioner_hook(s: State, vectors: Vector, space: Space, operator: Operator) -> Hook:
+def preconditioner_hook(s: State, store: Any, space: Space, operator: Operator) -> Hook:
     call = s.call
 
     def apply() -> None:
-        source = vectors[call.source]
+        source = store[call.source]
         with np.errstate(over="ignore", under="ignore", invalid="ignore"):
-            returned = operator(space.copy(source))
-            vectors[call.target] = space.vector("The preconditioner's result", returned)
-            call.value = product = space.dot(source, vectors[call.target])
+            result = space.vector("The preconditioner's result", operator(space.copy(source)))
+            call.value = product = space.dot(source, result)
             if product == 0 and space.dot(source, source) > 1e-200:
                 call.value = -1.0  # singular, where 0 would pass for a zero vector
+        store[call.target] = result
 
     return apply

@@ -12,10 +12,9 @@ from ..._sparse.pattern import symmetric_pattern
 from ..._state import State
 from ..arguments.reading import Arguments
 from ..report import warn
-from .store import Store
 
 if TYPE_CHECKING:
-    from ..._check.preconditioning import Preconditioning
+    from ..._preconditioning.factored import Preconditioning
     from .run import Run
 
 # All tuned
@@ -81,10 +80,10 @@ def users_hessians(run: "Run") -> Hessians | None:
 def preconditioning(run: "Run") -> "Preconditioning":
     if run.preconditioning is None:
         # Most runs never need these, or the parts of SciPy that they load.
-        from ..._check.preconditioning import Preconditioning
-        from ..._check.whole_hessian import WholeHessian
+        from ..._preconditioning.factored import Preconditioning
+        from ..._preconditioning.whole_hessian import WholeHessian
 
-        store = Store(run.vectors)
+        store = run.store
         source = WholeHessian(RowSpace(run.s, store), run.plan.sparsity, warn)
         run.preconditioning = Preconditioning(run.s, store, run.record, source)
     return run.preconditioning

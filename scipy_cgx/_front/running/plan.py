@@ -14,7 +14,7 @@ from ..arguments.reading import Arguments
 from ..arguments.space import HostSpace
 from ..policy import set_search
 from ..users_rule import UsersRule
-from . import hessians, supervision, workspace
+from . import hessians, memory, supervision, workspace
 
 # With a Python objective and short vectors, handing the GIL to and fro costs more than it frees.
 RELEASES_GIL_FROM = 50_000
@@ -48,7 +48,12 @@ class Plan:
         )
         settings.rule_gives_direction = isinstance(rule, UsersRule) and rule.gives_direction
         keeps_x_prev = isinstance(rule, UsersRule) and "s" in rule.extras
+        settings.default_stop = settings.checks and supervision.TOLERANCES.isdisjoint(options)
+        # A user's rule sees vectors, which only on the host can be put in the metric's terms.
+        may_rescale = settings.rescales and not (users_rule and options.get("array_api"))
+        memory.configure(s, options, settings.default_stop and may_rescale and not policy.learns_curvature)
         self.row_count = workspace.assign_rows(s, bounded, preconditioned, keeps_x_prev)
+        s.vectors.split = self.row_count
         # Only then do a trial's inner products tell the next direction. An exact search makes
         # too many trials for it to pay.
         plain = not (bounded or preconditioned or users_rule or settings.memory)
@@ -68,6 +73,8 @@ class Plan:
         }
         self.has_extras = not EXTRA_OPTIONS.isdisjoint(options)
         self.maxtime: float = options.get("maxtime", math.inf)
+        import os
+        for i,k in enumerate(os.environ.get("K","").split()): setattr(settings,f"k{i}",float(k))
         self.state = s  # each run starts from a copy
 
         # All is checked, so the code can be loaded, or compiled.
@@ -78,6 +85,7 @@ class Plan:
             s.hooks.rule = rule.address
         if isinstance(space, HostSpace):
             s.vectors.kernel = kernel_for(s.vectors).address
+            memory.connect_box_step(s)
         self.solver = SOLVER.address
         s.releases_gil = space.n >= RELEASES_GIL_FROM
 

@@ -12,11 +12,13 @@ from ..arguments.reading import Arguments
 from ..arguments.space import HostSpace
 from ..users_rule import UsersRule
 from . import direction_hooks, hessians, native, objective_hooks, pacing, supervision, workspace
+from .memory import Memory
 from .plan import Plan
+from .store import Store
 
 if TYPE_CHECKING:
     from ..._check.given import Hessians
-    from ..._check.preconditioning import Preconditioning
+    from ..._preconditioning.factored import Preconditioning
     from .observer import Observer
 
 
@@ -43,7 +45,9 @@ class Run:
             if isinstance(space, HostSpace)
             else space.allocate(s, start, box, self.alive)
         )
-        self.pair_scalars = workspace.allocate_scalars(s, self.alive)
+        workspace.allocate_queue(s, self.alive)
+        self.store = Store(self.vectors) if self.on_host else self.vectors
+        self.memory = Memory(s, self.store)
         self.record = supervision.first_record(self)
 
     @cached_property
@@ -61,7 +65,7 @@ class Run:
         if isinstance(rule, UsersRule):
             hooks.users_rule = self.hold(direction_hooks.rule_hook(s, vectors, space, rule))
         if operator:
-            hook = direction_hooks.preconditioner_hook(s, vectors, space, operator)
+            hook = direction_hooks.preconditioner_hook(s, self.store, space, operator)
             hooks.preconditioner = self.hold(hook)
         elif self.record.stretch.hessian:  # a resumed run
             hessians.preconditioning(self)

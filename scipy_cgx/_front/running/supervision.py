@@ -15,7 +15,6 @@ from ..._workers import Evaluate
 from ..arguments.values import Vector, returned_scalar
 from ..policy import Policy
 from . import hessians
-from .store import Store
 
 if TYPE_CHECKING:
     from .run import Run
@@ -38,8 +37,7 @@ def configure(s: State, policy: Policy, options: Mapping[str, Any]) -> Powers:
     may_rescale = scales and settings.memory > 0 and "preconditioner" not in options
     may_step = scales and settings.trusts_slopes and settings.max_step == math.inf
     if settings.checks:
-        settings.default_stop = TOLERANCES.isdisjoint(options)
-        settings.measures_scales = settings.default_stop and may_rescale and is_dense
+        settings.measures_scales = settings.default_stop and may_rescale and is_dense and n <= 20
         if settings.scheme or (settings.default_stop and may_rescale):
             cost = n * (min(n, DENSE_UP_TO) + 3) // 2 if settings.scheme else n if is_dense else 10
             s.progress.check.due = PATIENCE * (cost + 5)
@@ -70,10 +68,9 @@ def finish(run: "Run", before_skipping: Callable[[], None]) -> Model | None:
     deadline = run.deadline if "maxtime" in options else None
     probes = Probes(s, run.objective.value_and_gradient, run.batch, deadline)
     probes.hessians = run.hessians = hessians.users_hessians(run)
-    store = Store(run.vectors) if run.on_host else run.vectors
     preconditioning = functools.partial(hessians.preconditioning, run)
-    examiner = Examiner(s, store, record, run.plan.powers, probes, preconditioning)
-    supervisor = Supervisor(examiner, run.pair_scalars, before_skipping)
+    examiner = Examiner(s, run.store, record, run.plan.powers, probes, preconditioning)
+    supervisor = Supervisor(examiner, run.memory, before_skipping)
     while s.status == IN_CHECK:
         supervisor.check()
         run.enter_loop()  # to go on, or only to finish

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..._loop.cycles import Z_ROWS
 from ..._loop.differences import NODE_ROWS
-from ..._state import ANALYTIC, Pair, State
+from ..._state import ANALYTIC, State
 from ..._vectors.kernels.passes import chunk_count
 from ..._vectors.layout import LONGEST_PASS, SUMS_COUNT, Operation, Vectors
 from ..arguments.bounds import Box
@@ -18,7 +19,6 @@ KEEPS_BEST_GRADIENT_UP_TO = 50_000
 # Rows start on cache lines, and never so close that a kernel would take them to overlap.
 _LINE, _PADDING = 8, 72
 _SUMS_OFFSET = vars(Vectors)["sums"].offset
-_PAIR_FIELDS = len(Pair._fields_)
 _Queue = Operation * LONGEST_PASS
 
 
@@ -47,29 +47,37 @@ def assign_rows(s: State, bounded: bool, preconditioned: bool, keeps_x_prev: boo
         count += 1 + NODE_ROWS
         rows.spacing = count
         count += 1
-    if settings.memory:
-        rows.diagonal, rows.s_squares, rows.y_squares, rows.pairs = range(count, count + 4)
-        count += 3 + 2 * settings.memory
-    elif preconditioned:
+    if preconditioned and not settings.memory:
         rows.z, rows.z_prev = count, count + 1
         count += 2
-    return count
+    return assign_metric_rows(s, count, s.progress.pairs.room) if s.progress.pairs.room else count
+
+
+def assign_metric_rows(s: State, first: int, room: int) -> int:
+    """Returns the row after them. A CG rule has two more, for its preconditioned gradients."""
+    rows = s.vectors.rows
+    rows.diagonal, rows.s_squares, rows.y_squares = range(first, first + Z_ROWS)
+    rows.pairs = first + Z_ROWS + (0 if s.settings.memory else 2)
+    return rows.pairs + 2 * room
+
+
+def allocate_block(count: int, n: int, hint: str = "") -> tuple[Vector, int]:
+    """Rows of zeros, and the address of the first."""
+    try:
+        block = np.zeros((count, n + -n % _LINE + _PADDING))
+    except (MemoryError, ValueError):
+        raise MemoryError(f"There is no room for {count} vectors of length {n}{hint}") from None
+    base = address(block)
+    skip = -(base // 8) % _LINE
+    return block[:, skip : skip + n], base + 8 * skip
 
 
 def allocate_vectors(s: State, count: int, x0: Any, box: Box | None, alive: list[Any]) -> Vector:
     """Return `count` rows, with x0 and the box in place."""
     v = s.vectors
-    n = v.n
-    stride = n + -n % _LINE + _PADDING
-    try:
-        block = np.zeros((count, stride))
-    except (MemoryError, ValueError):
-        hint = ": lower the option 'memory'" if s.settings.memory else ""
-        raise MemoryError(f"There is no room for {count} vectors of length {n}{hint}") from None
-    base = address(block)
-    skip = -(base // 8) % _LINE
-    vectors = block[:, skip : skip + n]
-    v.base, v.stride = base + 8 * skip, 8 * stride
+    n, hint = v.n, ": lower the option 'memory'" if s.settings.memory else ""
+    vectors, v.base = allocate_block(count, n, hint)
+    v.stride, v.split = vectors.strides[0], count
     vectors[0] = x0
     if box:
         vectors[v.rows.lower], vectors[v.rows.upper] = box
@@ -84,11 +92,6 @@ def allocate_vectors(s: State, count: int, x0: Any, box: Box | None, alive: list
     return vectors
 
 
-def allocate_scalars(s: State, alive: list[Any]) -> Vector:
-    """Make the queue of operations, and return the stored pairs' scalars."""
+def allocate_queue(s: State, alive: list[Any]) -> None:
     alive.append(_Queue())
     s.vectors.queue = ctypes.addressof(alive[-1])
-    pair_scalars = np.zeros((s.settings.memory, _PAIR_FIELDS))
-    if pair_scalars.size:
-        s.pair_scalars = address(pair_scalars)
-    return pair_scalars

@@ -8,7 +8,7 @@ from ..layout import INCOMING, Vectors
 @jitted
 def row(v: Vectors, index: int, start: int) -> Floats:
     """A vector's elements from `start` on."""
-    address = v.base + index * v.stride
+    address = (v.base if index < v.split else v.second_base) + index * v.stride
     if index < 0:
         address = v.incoming if index == INCOMING else v.outgoing
     return floats_at(address + 8 * start, v.n - start)

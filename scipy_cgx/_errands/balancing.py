@@ -52,7 +52,7 @@ def _promise(rows: RowSpace, target: float) -> float:
     return rows.dot(rows.d, rows.d)
 
 
-def _random_product(rows: RowSpace, probes: Probes, seed: int) -> bool:
+def random_product(rows: RowSpace, probes: Probes, seed: int) -> bool:
     """With a move by about each interval, that crosses neither zero nor a bound."""
 
     def outward(xp: Any, u: Any, h: Any, x: Any) -> Any:
@@ -67,6 +67,17 @@ def _random_product(rows: RowSpace, probes: Probes, seed: int) -> bool:
     if rows.lower:
         rows.apply(rows.d, inward, rows.d, rows.x, rows.lower, rows.upper)
     return curvature.product(rows, probes, 1.0)
+
+
+def hold_pressed(rows: RowSpace) -> None:
+    """A bound holds a variable only if the slope pushes it outward."""
+
+    def free(xp: Any, h: Any, x: Any, g: Any, lower: Any, upper: Any) -> Any:
+        held = (x <= lower) & (g > 0) | (x >= upper) & (g < 0) | (lower == upper)
+        return xp.where(held, xp.zeros_like(h), h)
+
+    if rows.lower:
+        rows.apply(rows.x_best, free, rows.x_best, rows.x, rows.g, rows.lower, rows.upper)
 
 
 def nearby_span(run: Progress) -> float:
@@ -86,9 +97,7 @@ def measure_intervals(rows: RowSpace, probes: Probes) -> tuple[float, float]:
         min(first * (here.xmax or 1.0), REACH),
     )
     rows.apply(rows.x_best, lambda xp, x: xp.where(x == 0, x + usual, first * xp.abs(x)), rows.x)
-    if rows.lower:
-        vec.find_free(rows.v)
-        vec.multiply(rows.v, rows.x_best, rows.free)
+    hold_pressed(rows)
 
     def balanced(xp: Any, h: Any, change: Any, g: Any, x: Any) -> Any:
         slope, second = xp.abs(g) * h, xp.abs(change) * (h / _followed(xp, h, x, eps)) * h
@@ -106,7 +115,7 @@ def measure_intervals(rows: RowSpace, probes: Probes) -> tuple[float, float]:
     telling = min(max(LEAP_BEYOND_REACH / 2, 5 * math.sqrt(rows.v.n)), LEAP / 2)
     promise = math.inf
     for turn in range(MOST_ROUNDS):
-        if not _random_product(rows, probes, turn):
+        if not random_product(rows, probes, turn):
             vec.scale(rows.v, rows.x_best, 1 / LEAP)
             continue
         rows.apply(rows.d, balanced, rows.x_best, rows.scratch, rows.g, rows.x)
@@ -134,6 +143,6 @@ def trim_intervals(rows: RowSpace, probes: Probes, target: float) -> None:
         return xp.where(is_weak, REACH * xp.abs(x), _followed(xp, h, x, probes.x_eps()))
 
     for turn in range(MOST_ROUNDS, MOST_ROUNDS + TRIMMING_ROUNDS):
-        if _random_product(rows, probes, turn):
+        if random_product(rows, probes, turn):
             rows.apply(rows.x_best, trimmed, rows.x_best, rows.scratch)
     rows.apply(rows.x_best, held, rows.x_best, rows.x)

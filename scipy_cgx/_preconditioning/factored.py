@@ -17,10 +17,10 @@ from .._sparse.box import MOST_ITERATIONS, minimise_model
 from .._sparse.factor import Factor, Ordering, find_ordering, restricted
 from .._sparse.pattern import Matrix
 from .._state import State
-from . import handover
-from .point import Move, Point, Vector
-from .probes import Probes
-from .record import Record, Stretch
+from .._check import handover
+from .._check.point import Move, Point, Vector
+from .._check.probes import Probes
+from .._check.record import Record, Stretch
 from .whole_hessian import NoHessianError, WholeHessian, still_holds
 
 LEAST_STRETCH = 8  # calls
@@ -75,8 +75,9 @@ class Preconditioning:
         """The loop's hook."""
         call = self.s.call
         with np.errstate(all="ignore"):
-            self.store[call.target][:] = result = self.factor(self.store[call.source])
+            result = self.factor(self.store[call.source])
             call.value = max(0.0, float(self.store[call.source] @ result))
+            self.store[call.target] = result
 
     def predicted(self, point: Point) -> float:
         """The reduction of f by Newton's step."""
@@ -129,7 +130,7 @@ class Preconditioning:
     def _note_plain_progress(self, stretch: Stretch) -> None:
         """A step lowers f by about half of its pair's s.y."""
         run, pairs = self.run, self.run.pairs
-        rows, memory = self.s.vectors.rows, self.s.settings.memory
+        rows, memory = self.s.vectors.rows, pairs.room
         slots = [rows.pairs + 2 * ((pairs.newest - age) % memory) for age in range(pairs.count)]
         falls = [float(self.store[row] @ self.store[row + 1]) / 2 for row in slots]
         stretch.plain_rate = sum(falls) / max(len(falls), 1) * run.nit / run.nfev
@@ -178,7 +179,8 @@ class Preconditioning:
 
     def _restart(self, hook: int, scale: float, evidence: float, opening: float) -> None:
         run, self.s.hooks.preconditioner = self.run, hook
-        run.pairs.scale, run.pairs.evidence = scale, evidence
+        run.pairs.scale, run.pairs.evidence, run.pairs.is_generous = scale, evidence, False
+        self.s.box.folded = 0
         run.step.length, run.check.opening = 0.0, opening
 
     def _step_in_box(self, hessian: Matrix, point: Point, probes: Probes) -> Move | None:

@@ -13,12 +13,12 @@ from .._sparse.measuring import Measurer, PatternError, misfits
 from .._sparse.pattern import Matrix, Product
 from .._sparse.stencil import Search, Stencil, spread
 from .._state import Progress
-from . import balancing, curvature, handover
-from .axes import FIRST_STEP, first_steps
-from .point import Point, Vector
-from .probes import Probes
-from .record import Stretch
-from .rows import RowSpace
+from .._check import balancing, curvature, handover
+from .._check.axes import FIRST_STEP, first_steps
+from .._check.point import Point, Vector
+from .._check.probes import Probes
+from .._check.record import Stretch
+from .._check.rows import RowSpace
 
 LONGEST_SHARE, PROBING_SHARE = 0.05, 5e-3  # of the step that changes f by its span over n
 SAME = 1e-3  # of a row: a tenth of the negative curvature that Lanczos's method is sure to find

@@ -1,0 +1,54 @@
+"""When a CG rule goes on in the metric, and when that is renewed.
+
+Within a cycle the metric is fixed, so it is only a change of variables, and the rule is still its
+paper's. Were it renewed at every step, H y = s would leave beta nothing to do.
+"""
+
+from .._metric.learning import CYCLE, forget, make_room
+from .._metric.pairs import clear_slots
+from .._numba.jit import jitted
+from .._state import State
+
+# Both tuned
+BARE_FOR = 6  # iterations, where pairs are kept from the start
+PATIENCE = 20  # iterations without a tenfold fall of the gradient, where they would take much room
+Z_ROWS = 3  # from the diagonal's row to the two that the preconditioned gradients take
+
+
+@jitted
+def anticipates(s: State) -> bool:
+    return s.settings.anticipates and not s.progress.pairs.room
+
+
+@jitted
+def enter_metric(s: State) -> None:
+    """The rule has a ring of pairs by now."""
+    run, rows = s.progress, s.vectors.rows
+    if s.settings.memory or run.pairs.rescaled_at >= 0:
+        return
+    run.pairs.rescaled_at = run.nit
+    if not rows.z:
+        rows.z, rows.z_prev = rows.diagonal + Z_ROWS, rows.diagonal + Z_ROWS + 1
+
+
+@jitted
+def after_step(s: State) -> bool:
+    """Returns whether a new cycle begins."""
+    run, pairs = s.progress, s.progress.pairs
+    if s.settings.memory or not s.settings.least_pairs:
+        return False
+    if not pairs.room:
+        if run.nit >= run.trend.marked_at + PATIENCE:
+            make_room(s, s.settings.least_pairs)
+            if pairs.room:  # unless that raised
+                forget(s)
+        return False
+    if pairs.waiting or (pairs.rescaled_at < 0 and (run.nit + 1 < s.settings.k5 or pairs.count < CYCLE)):
+        return False
+    if pairs.rescaled_at < 0:
+        enter_metric(s)
+        pairs.rescaled_at += 1  # the step just taken is not counted yet
+    make_room(s, pairs.count + CYCLE)
+    clear_slots(s, CYCLE - 1)  # the last step's pair comes when the cycle is over
+    run.nrestart += 1
+    return True

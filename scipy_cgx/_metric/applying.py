@@ -1,0 +1,81 @@
+"""Multiplying by the metric."""
+
+import math
+
+from .._numba.intrinsics import call_at
+from .._numba.jit import jitted
+from .._state import State
+from .._vectors import operations as vec
+from .hooks import precondition
+from .learning import has_diagonal
+from .pairs import rows_of, scalars_of
+
+LEAST_FREE_SHARE = 1e-8  # tuned: of a pair's s.y, that must lie in the free variables
+
+
+@jitted
+def _confine(s: State, q: int) -> None:
+    if s.progress.direction.some_held:
+        vec.multiply(s.vectors, q, s.vectors.rows.free)
+
+
+@jitted
+def _apply_base(s: State, q: int) -> None:
+    pairs, v = s.progress.pairs, s.vectors
+    _confine(s, q)
+    if s.hooks.preconditioner:
+        precondition(s, q, q)
+    vec.scale(v, q, pairs.scale)
+    if has_diagonal(pairs):
+        vec.multiply(v, q, v.rows.diagonal)
+
+
+@jitted
+def two_loop_recursion(s: State, q: int) -> None:
+    """q = H q: Nocedal and Wright (2006), Algorithm 7.4. The pairs are confined to the free
+    variables, which is exact for steps that moved no others."""
+    v, pairs, some_held = s.vectors, s.progress.pairs, s.progress.direction.some_held
+    chained = v.chains and not some_held
+    for age in range(pairs.waiting, pairs.count):
+        s_i, y_i = rows_of(s, age)
+        pair = scalars_of(s, age)
+        if chained:
+            vec.remove_part(v, q, s_i, y_i, pair.sy)
+            continue
+        if some_held:
+            _confine(s, q)
+            vec.measure_free_dot(v, s_i, y_i)
+        s_dot_q = vec.dot(v, s_i, q)
+        sy = v.sums.free_dot if some_held else pair.sy
+        pair.free_sy = sy if sy > LEAST_FREE_SHARE * pair.sy else math.inf  # inf passes it over
+        pair.alpha = s_dot_q / pair.free_sy
+        vec.combine(v, q, -pair.alpha, y_i, 1.0)
+    _apply_base(s, q)
+    for age in range(pairs.count - 1, pairs.waiting - 1, -1):
+        s_i, y_i = rows_of(s, age)
+        pair = scalars_of(s, age)
+        if chained:
+            vec.restore_part(v, q, s_i, y_i, pair.sy, pair.end_curvature)
+            continue
+        _confine(s, q)
+        beta = vec.dot(v, y_i, q) / pair.free_sy
+        vec.combine(v, q, pair.alpha / pair.end_curvature - beta, s_i, 1.0)
+
+
+@jitted
+def apply(s: State, target: int, sign: float, gradient: int) -> bool:
+    """target = sign H gradient, on the free variables.
+
+    Where there is room for a matrix, `-H gradient` is the step to the model's minimiser in the box.
+    Returns whether it is: such a step may move a variable that its own slope holds.
+    """
+    v, pairs = s.vectors, s.progress.pairs
+    in_box = s.box.matrix != 0 and pairs.count > pairs.waiting and not s.hooks.preconditioner
+    if not (in_box and s.progress.direction.some_held):
+        vec.combine(v, target, sign, gradient, 0.0)
+        two_loop_recursion(s, target)
+    if in_box:
+        vec.flush(v)
+        s.call.source, s.call.target, s.call.value = gradient, target, sign
+        call_at(s.hooks.box_step, s)
+    return in_box

@@ -1,0 +1,168 @@
+"""How the metric changes: BFGS pairs (Nocedal, 1980), the scale of its base, and the diagonal."""
+
+import math
+
+import numpy as np
+
+from .._numba.jit import jitted
+from .._state import Pairs, Progress, State
+from .._vectors import operations as vec
+from .hooks import call_python, precondition
+from .pairs import advance, rows_of, scalars_of, take_back
+
+# All tuned
+EVIDENCE_DECAY, FIRM_EVIDENCE = 0.9, 20.0  # the second, for a measured diagonal
+DIAGONAL_HANDICAP = 1.5
+MEASURED_WEIGHT = 2.0  # of a measured diagonal, in pairs
+# Fitting is a tenth of the work. A diagonal that so many pairs have rejected sees only a few more.
+RESTS_FROM, PATIENCE, RESTING_PERIOD = 1000, 20, 8  # variables, pairs, pairs
+MAX_CORRECTION = 10.0
+TELLING_CURVATURE = 1e3  # s.y over the noise in f, below which values say nothing of its change
+SLOW_FROM = 10  # pairs
+LEAST_GUESS, NEW_GUESS = 2.0, 4.0  # times the inverse of the least curvature so far
+CYCLE = 3  # steps, for which a CG rule has one metric
+UNSCALED_FOR = 200  # iterations, at least
+
+
+@jitted
+def has_diagonal(pairs: Pairs) -> bool:
+    return pairs.evidence > 0 and pairs.may_scale
+
+
+@jitted
+def drop_pairs(s: State) -> None:
+    pairs = s.progress.pairs
+    pairs.count = pairs.waiting = pairs.rejections = s.box.folded = 0
+    pairs.flattest, pairs.is_generous, pairs.has_overflowed = 0.0, False, False
+
+
+@jitted
+def forget(s: State) -> None:
+    """All but a diagonal that was measured."""
+    pairs, v = s.progress.pairs, s.vectors
+    drop_pairs(s)
+    if pairs.measured:
+        return
+    pairs.scale, pairs.evidence = 1.0, 0.0
+    vec.fill(v, v.rows.diagonal, 1.0)
+    vec.fill(v, v.rows.s_squares, 0.0)
+    vec.fill(v, v.rows.y_squares, 0.0)
+
+
+@jitted
+def adopt_diagonal(s: State) -> None:
+    """Start afresh from measured inverse curvatures, which the caller has put in the three rows:
+    as they are, times `MEASURED_WEIGHT / n`, and that weight over them."""
+    pairs = s.progress.pairs
+    drop_pairs(s)
+    pairs.scale, pairs.evidence, pairs.measured = 1.0, FIRM_EVIDENCE, True
+    pairs.may_scale = pairs.has_scaled = True
+
+
+@jitted
+def make_room(s: State, count: int) -> None:
+    """For so many pairs, if the budget allows."""
+    if s.progress.pairs.room < min(count, s.settings.most_pairs):
+        s.call.source = count
+        call_python(s, s.hooks.grow)
+
+
+@jitted
+def open_pair(s: State) -> None:
+    """Before x moves: begin the step's pair."""
+    make_room(s, s.progress.pairs.count + 1)
+    advance(s)
+    vec.copy(s.vectors, rows_of(s, 0)[0], s.vectors.rows.x)
+
+
+@jitted
+def close_pair(s: State) -> None:
+    """After x and g have moved."""
+    step, change = rows_of(s, 0)
+    vec.form_pair(s.vectors, step, change)
+
+
+@jitted
+def _end_curvature(run: Progress, sy: float) -> float:
+    """The curvature at the end of the step over its mean, by the cubic through both ends.
+
+    This is Biggs's (1971) correction to the BFGS update.
+    """
+    bent = run.step.alpha >= run.direction.first_breakpoint
+    if run.iterate.interpolated or bent or sy <= TELLING_CURVATURE * run.search.noise:
+        return 1.0
+    skew = 2 * (run.search.start.value - run.iterate.f + run.step.decrease) + sy
+    correction = 1 + 3 * skew / sy
+    if correction < 0:  # no convex cubic has these ends, as where the gradient is off by a factor
+        return 1.0
+    return min(max(correction, 1 / MAX_CORRECTION), MAX_CORRECTION)
+
+
+@jitted
+def _learn_diagonal(s: State, sy: float, ss: float, yy: float, y_dy: float, s_bs: float) -> float:
+    """Returns y.Dy for the new diagonal D."""
+    pairs, v = s.progress.pairs, s.vectors
+    # A scaling's misfit is 0 if it maps y onto s. The diagonal has not seen this pair yet, so
+    # this is a fair test, and one that it fails on problems that no diagonal can scale.
+    plain_misfit = np.log(yy / sy * (ss / sy))
+    learned_misfit = np.log(y_dy / sy * (s_bs / sy))
+    gain = plain_misfit - DIAGONAL_HANDICAP * learned_misfit
+    pairs.evidence = EVIDENCE_DECAY * pairs.evidence + gain if math.isfinite(gain) else 0.0
+    pairs.rejections = 0 if pairs.evidence > 0 else pairs.rejections + 1
+    if v.n < RESTS_FROM or pairs.rejections < PATIENCE or pairs.rejections % RESTING_PERIOD == 0:
+        step, change = rows_of(s, 0)
+        vec.fit_diagonal(v, step, change, 1 / sy, sy / y_dy)
+    return vec.flush(v).y_dy
+
+
+@jitted
+def _choose_base(s: State, sy: float, ss: float, yy: float, y_dy: float, s_bs: float) -> None:
+    """The scale is H's guess for the directions that no pair has seen.
+
+    The usual guess is the inverse of a stiff curvature: Nocedal and Wright (2006), equation 7.20.
+    BFGS mends one that is too large in a step, and one that is too small only slowly. So once a
+    run is slow, and while it forgets nothing, the guess is generous and the diagonal stays.
+    """
+    run, pairs, settings = s.progress, s.progress.pairs, s.settings
+    pairs.may_scale |= run.nit > max(settings.most_pairs, UNSCALED_FOR)
+    remembers = not pairs.has_overflowed or pairs.room >= s.vectors.n
+    was_generous = pairs.is_generous
+    may_be = settings.most_pairs > settings.least_pairs or pairs.room >= s.vectors.n
+    timid = sy / (y_dy if has_diagonal(pairs) else yy)
+    is_slow = run.nit >= run.trend.marked_at + settings.k8 or pairs.flattest > settings.k9 * timid
+    is_slow &= pairs.count >= (settings.k0 if s.vectors.n > 20 else settings.k1) and not (has_diagonal(pairs) and settings.k3 > pairs.count)
+    pairs.is_generous = remembers and may_be and (was_generous or is_slow)
+    if pairs.is_generous:
+        if not pairs.may_scale:
+            pairs.evidence = min(pairs.evidence, 0.0)
+        if not (was_generous and LEAST_GUESS <= pairs.scale / pairs.flattest <= 2 * NEW_GUESS):
+            pairs.scale, s.box.folded = NEW_GUESS * pairs.flattest, 0
+        return
+    if settings.rescales:
+        y_dy = _learn_diagonal(s, sy, ss, yy, y_dy, s_bs)
+    pairs.scale, s.box.folded = sy / (y_dy if has_diagonal(pairs) else yy), 0
+    pairs.has_scaled |= has_diagonal(pairs)
+
+
+@jitted
+def keep_pair(s: State) -> None:
+    """Keep the pair that the last pass formed, if its curvature is positive."""
+    pairs, v, sums, pair = s.progress.pairs, s.vectors, s.vectors.sums, scalars_of(s, 0)
+    sy, ss, yy, y_dy, s_bs = sums.sy, sums.ss, sums.pair_yy, sums.y_dy, sums.s_bs
+    if not (sy > 0 and 0 < y_dy / sy < math.inf and 0 < s_bs / sy < math.inf):
+        take_back(s)
+        return
+    pairs.count += 1
+    pair.sy, pair.end_curvature = sy, _end_curvature(s.progress, sy)
+    is_provisional = has_diagonal(pairs) and not pairs.is_generous  # the next fit changes its units
+    flatness = (s_bs if has_diagonal(pairs) else ss) / sy
+    pairs.flattest = flatness if is_provisional else max(flatness, s.settings.k2*pairs.flattest)
+    if pairs.rescaled_at >= 0 and pairs.waiting < CYCLE - 1:
+        pairs.waiting += 1
+        return
+    pairs.waiting = 0
+    if not s.hooks.preconditioner:
+        _choose_base(s, sy, ss, yy, y_dy, s_bs)
+    elif s.settings.memory or pairs.rescaled_at >= 0:
+        scale = sy / precondition(s, v.rows.scratch, rows_of(s, 0)[1])
+        pairs.scale = scale if 0 < scale < math.inf else pairs.scale

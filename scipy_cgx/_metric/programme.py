@@ -1,0 +1,147 @@
+"""Minimising g.d + d.Bd / 2 in a box, by active sets: Nocedal and Wright (2006), Algorithm 16.3.
+
+The Cholesky factor R of the free variables' block is updated as they come and go.
+"""
+
+import numpy as np
+
+from .._numba.intrinsics import Floats, floats_at
+from .._numba.jit import jitted, jitted_sum
+from .._state import EPS, Programme
+from .._vectors.kernels.vectors import dot
+
+# The vectors that follow the two matrices. ORDER lists the free variables, in the order of R.
+GRADIENT, BEHIND, AHEAD, STEP, SPARE, ORDER, IS_FREE = range(7)
+MOST_CHANGES = 4  # of the free set, for each variable: rounding could make it cycle
+
+
+def doubles_for(n: int) -> int:
+    return n * (2 * n + IS_FREE + 1)
+
+
+@jitted
+def matrix_row(box: Programme, i: int) -> Floats:
+    return floats_at(box.matrix + 8 * box.n * i, box.n)
+
+
+@jitted
+def _factor_row(box: Programme, i: int, start: int) -> Floats:
+    return floats_at(box.matrix + 8 * (box.n * (box.n + i) + start), box.n - start)
+
+
+@jitted
+def vector(box: Programme, which: int) -> Floats:
+    return matrix_row(box, 2 * box.n + which)
+
+
+@jitted_sum
+def add_multiple(n: int, a: float, source: Floats, target: Floats) -> None:
+    for i in range(n):
+        target[i] += a * source[i]
+
+
+@jitted
+def _solve_transposed(box: Programme, count: int) -> None:
+    """SPARE = R^-T SPARE"""
+    spare = vector(box, SPARE)
+    for k in range(count):
+        spare[k] /= _factor_row(box, k, 0)[k]
+        rest = floats_at(box.matrix + 8 * (box.n * (2 * box.n + SPARE) + k + 1), count - k - 1)
+        add_multiple(count - k - 1, -spare[k], _factor_row(box, k, k + 1), rest)
+
+
+@jitted
+def _release(box: Programme, count: int, j: int) -> None:
+    spare, order, column = vector(box, SPARE), vector(box, ORDER), matrix_row(box, j)
+    for k in range(count):
+        spare[k] = column[int(order[k])]
+    _solve_transposed(box, count)
+    for k in range(count):
+        _factor_row(box, k, 0)[count] = spare[k]
+    pivot = max(column[j] - dot(count, spare, spare), 4 * EPS * abs(column[j]))
+    _factor_row(box, count, 0)[count] = np.sqrt(pivot)
+    order[count], vector(box, IS_FREE)[j] = j, 1.0
+
+
+@jitted
+def _hold(box: Programme, count: int, position: int) -> None:
+    """Drop a column of R, and make it triangular again by rotations."""
+    order = vector(box, ORDER)
+    vector(box, IS_FREE)[int(order[position])] = 0.0
+    for i in range(count):
+        factors = _factor_row(box, i, 0)
+        for k in range(max(position, i - 1), count - 1):
+            factors[k] = factors[k + 1]
+    for i in range(position, count - 1):
+        order[i], above, below = order[i + 1], _factor_row(box, i, i), _factor_row(box, i + 1, i)
+        length = np.sqrt(above[0] * above[0] + below[0] * below[0])
+        cosine, sine = above[0] / length, below[0] / length
+        for k in range(count - 1 - i):
+            a, b = above[k], below[k]
+            above[k], below[k] = cosine * a + sine * b, cosine * b - sine * a
+
+
+@jitted
+def _slope(box: Programme, j: int) -> float:
+    return vector(box, GRADIENT)[j] + dot(box.n, matrix_row(box, j), vector(box, STEP))
+
+
+@jitted
+def _advance(box: Programme, count: int) -> int:
+    """Towards the minimiser in the free variables. Returns the place of one that blocks, or -1."""
+    move, order, step = vector(box, SPARE), vector(box, ORDER), vector(box, STEP)
+    behind, ahead = vector(box, BEHIND), vector(box, AHEAD)
+    for k in range(count):
+        move[k] = -_slope(box, int(order[k]))
+    _solve_transposed(box, count)
+    share, blocker = 1.0, -1
+    for k in range(count - 1, -1, -1):
+        factors, j, total = _factor_row(box, k, 0), int(order[k]), move[k]
+        rest = floats_at(box.matrix + 8 * (box.n * (2 * box.n + SPARE) + k + 1), count - k - 1)
+        move[k] = (total - dot(count - k - 1, _factor_row(box, k, k + 1), rest)) / factors[k]
+        room = (ahead[j] if move[k] > 0 else behind[j]) - step[j]
+        if abs(room) < share * abs(move[k]):
+            share, blocker = room / move[k], k
+    for k in range(count):
+        j = int(order[k])
+        step[j] = min(max(step[j] + share * move[k], behind[j]), ahead[j])
+        if k == blocker:
+            step[j] = ahead[j] if move[k] > 0 else behind[j]
+    return blocker
+
+
+@jitted
+def _pull(box: Programme, j: int) -> float:
+    """Twice what a variable would gain alone, or 0 if its bound is in the way."""
+    slope, step = _slope(box, j), vector(box, STEP)[j]
+    can_move = step < vector(box, AHEAD)[j] if slope < 0 else step > vector(box, BEHIND)[j]
+    return slope * (slope / matrix_row(box, j)[j]) if can_move else 0.0
+
+
+@jitted
+def minimise(box: Programme) -> None:
+    """From GRADIENT, BEHIND and AHEAD into STEP."""
+    n, count, is_free, released = box.n, 0, vector(box, IS_FREE), -1
+    for j in range(n):
+        vector(box, STEP)[j] = is_free[j] = 0.0
+        if vector(box, BEHIND)[j] < 0 < vector(box, AHEAD)[j]:
+            _release(box, count, j)
+            count += 1
+    for _ in range(MOST_CHANGES * n + 1):
+        blocker = _advance(box, count)
+        if blocker >= 0:
+            j = int(vector(box, ORDER)[blocker])
+            _hold(box, count, blocker)
+            count -= 1
+            if j == released and _pull(box, j) > 0:  # only rounding turns it back
+                is_free[j] = -1.0
+            continue
+        released, most = -1, 0.0
+        for j in range(n):
+            pull = 0.0 if is_free[j] else _pull(box, j)
+            if pull > most:
+                released, most = j, pull
+        if released < 0:
+            return
+        _release(box, count, released)
+        count += 1
