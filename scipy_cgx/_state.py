@@ -7,13 +7,14 @@ suits a run under way; to rename or reinterpret one, see `_front/resuming/state.
 
 from ctypes import Structure
 
+from ._check.records import Examination, Programme
 from ._numba.records import record
 from ._vectors.layout import Vectors
 
 EPS = 2.0**-52
 SINGLE_EPS = 2.0**-23
 
-# The phases: what the loop does next. These numbers and the next four sets are stored.
+# The phases: what the loop does next. These numbers and the next five sets are stored.
 (
     START,  # evaluate x0
     EVALUATE,  # evaluate the iterate: it is interpolated, or its gradient is missing or too rough
@@ -49,9 +50,32 @@ AT_ITERATE, ON_LINE, SET_ASIDE = range(3)
     STALLED,  # it is getting nowhere
     OVERDUE,  # it has made many calls since the last check
     SLOW,  # likewise, since it last looked for a Hessian
-    UNSCALED,  # a diagonal might help it, and it may not use one yet
-) = range(7)
+    LEARNED,  # the learned diagonal predicts well, and the run may not use one yet
+    UNSCALED,  # or it is slow without one
+) = range(8)
+# What a check decides. The first four go on.
+OUTCOMES = (
+    *("", "leave", "go_on", "polish", "return"),
+    *("minimum", "asymptote", "unchecked", "wrong_gradient", "kink", "noisy", "short"),
+)
+(
+    NO_VERDICT,
+    LEAVE,  # move to the lower value
+    GO_ON,  # by Newton's step if f bore it out, and with the measured metric
+    POLISH,  # x seems a minimiser, but the gradient must and can be made smaller
+    RETURN,  # along a flat set of minimisers, towards x0
+    MINIMUM,
+    ASYMPTOTE,
+    UNCHECKED,  # for want of calls
+    WRONG_GRADIENT,
+    KINK,
+    NOISY,
+    SHORT_OF_IT,
+) = range(len(OUTCOMES))
 
+# How Newton's step fared, and the kinds of step that a check takes
+UNTRIED, BORNE_OUT, REFUTED = range(3)
+NO_MOVE, NEWTON_MOVE, LOWER_MOVE = range(3)
 # When to take Sloboda's step
 NEVER, IF_INEXACT, ALWAYS = range(3)
 # What a call of the objective is for. Only a `jac` that is apart from `fun` makes use of it.
@@ -251,17 +275,9 @@ class Pairs(Structure):
     rejections: int  # pairs in a row after which that was not positive
     may_scale: bool  # by a diagonal, which takes the run out of the span of its gradients
     has_scaled: bool
+    holds_hessian: bool  # its pairs came from one, and there was room for all
     measured: bool  # the diagonal was, so it outlasts the pairs
     rescaled_at: int  # the iteration at which a CG rule went into the metric, or -1
-
-
-@record
-class Programme(Structure):
-    """A quadratic to minimise in a box: see `_metric/programme.py`."""
-
-    n: int
-    matrix: int  # address, or 0
-    folded: int  # how many of the metric's pairs are in the matrix
 
 
 @record
@@ -298,6 +314,28 @@ class Check(Structure):
     outlasts_noise: bool  # go on for the gradient's sake, though f can show no more
     moved: bool  # a check has taken a step, which the loop must count
     opening: float  # the step to try next, or 0
+    gtol: float  # that calls for the next check, under the default stop
+    polished_from: float  # the gradient's norm
+    claimed_at: int  # the count of calls when the run first seemed done, but without proof
+    claimed_promise: float
+    returns: int  # along a flat set
+    # Of the latest check
+    f: float
+    predicted: float
+    noise: float
+    noise_at: float  # f where that was measured, rather than assumed
+    gradient_error: float
+    stalls: int
+    was_refuted: bool
+    was_unproved: bool
+    has_intervals: bool
+    has_names: bool  # of variables that are ignored or run off, for the message
+    rank: int  # the rows of its model, or -1
+    model_lasts_to: int  # the count of iterations after its own step
+    # How the run ended
+    verdict: int
+    ended_at: int  # the count of calls, under the default stop
+    has_strayed: bool  # the last call may not have been at x
 
 
 @record
@@ -339,6 +377,11 @@ class Settings(Structure):
     maxfun: float
     checks: bool  # false for a run as published
     default_stop: bool  # no tolerance was given, so a check has the last word
+    may_rescale: bool  # a check may set the metric
+    may_step: bool  # and take Newton's step
+    dense_up_to: int  # variables, for which it always forms the Hessian
+    most_dense: int  # and for which it ever does
+    has_hessian: bool  # the user's
     measures_scales: bool  # with a gradient too, if the first one is lopsided
     # The line search: `_searches.py` explains the first three
     uses_slopes: bool
@@ -394,8 +437,12 @@ class Hooks(Structure):
     native_objective: int  # of `State`
     native_args: int
     box_step: int  # of `State`
+    check: int  # likewise
+    programme: int  # of `Programme`
     # Python objects, called with no arguments
     objective: int
+    far_objective: int  # for a probe at which f need not be defined
+    errand: int
     batch: int
     complex_slope: int
     users_rule: int
@@ -403,6 +450,7 @@ class Hooks(Structure):
     grow: int
     observer: int
     poll: int
+    excused: int  # no function: the types of exception that say that f is not defined
 
 
 @record
@@ -432,6 +480,7 @@ class Polling(Structure):
 class State(Structure):
     status: int
     raised: bool  # a Python exception is on its way out
+    has_called_python: bool  # for more than the objective
     halted: bool
     out_of_time: bool
     releases_gil: bool
@@ -443,6 +492,7 @@ class State(Structure):
     pair: Pair  # never used: it gives compiled code their type
     aside: Evaluation  # of a point that is not a line search's trial
     call: Call
+    exam: Examination
     box: Programme
     settings: Settings
     hooks: Hooks

@@ -6,12 +6,10 @@ import sys
 import numpy as np
 
 from .._numba.jit import jitted
-from .._state import EPS, Aim, Line, Reading, State
-from .._vectors.kernels.vectors import absolute_dot, copy
+from .._state import EPS, State
 from . import errands, probes
 from .decision import CLEARLY, UNSEEN, span_of
-from .intervals import by_values, find_intervals, open_line, place, read_lines, set_aim
-from .intervals import keep
+from .intervals import by_values, find_intervals, keep, open_line, place, read_lines, set_aim
 from .layout import (
     EXTENT,
     GUESS,
@@ -26,6 +24,7 @@ from .layout import (
     vector,
 )
 from .noise import is_plausible
+from .records import Aim, Line, Reading
 
 FIRST_STEP = 5e-6  # of a variable's extent
 # No interval need be finer than this share of the distance come, or may be so near x's rounding.
@@ -170,7 +169,9 @@ def interval(s: State, i: int) -> float:
     line = line_at(s, i)
     if not line.step:
         return first_step(s, i)
-    return min(suited(line, 0.0 if line.is_flat else s.exam.aim.target), max(line.step, line.modest))
+    return min(
+        suited(line, 0.0 if line.is_flat else s.exam.aim.target), max(line.step, line.modest)
+    )
 
 
 @jitted

@@ -6,7 +6,6 @@ move. The first block is the axes. Curvatures that are lost in a block's errors 
 which is measured along their own directions, with intervals that suit them.
 """
 
-import ctypes
 import math
 
 import numpy as np
@@ -15,10 +14,10 @@ from .._metric.programme import add_multiple
 from .._numba.intrinsics import fields_of, floats_at
 from .._numba.jit import jitted
 from .._numba.lapack import decompose_symmetric
-from .._state import Aim, Line, State
-from .._vectors.kernels.vectors import copy, dot, fill
+from .._state import State
+from .._vectors.kernels.vectors import copy, fill
 from . import probes
-from .axes import FLAT, is_sloped, open_axis
+from .axes import FLAT, aim_at, first_step, open_axis
 from .decision import UNSEEN
 from .intervals import (
     LINE_DOUBLES,
@@ -38,6 +37,8 @@ from .layout import (
     CHANGES,
     CURVATURES,
     DUALS,
+    GUESS,
+    HINT,
     KINDS,
     NEGATIVE,
     PRODUCTS,
@@ -47,6 +48,7 @@ from .layout import (
     UNRESOLVED,
     VALUES,
     G,
+    is_pressed,
     iterate,
     limits,
     line_at,
@@ -55,6 +57,7 @@ from .layout import (
     multiple_within_reach,
     vector,
 )
+from .records import Line
 
 TRUNCATION = 1e-5  # of a Hessian by one-sided differences, once its diagonal is 1
 WEAK = 30.0  # times the Hessian's error: a curvature that is known to less than 3%
@@ -65,7 +68,6 @@ LEAST_CURVATURE = 1e-290  # or its inverse, the most, for which the algebra stay
 WEAK_RATIO = 1e4  # second differences over the noise: longer intervals would feel a valley's bend
 WEAK_SLACK = 3.0  # a factor on those intervals
 MOST_BLOCKS = 5
-_AIM_DOUBLES = ctypes.sizeof(Aim) // 8
 
 
 @jitted
@@ -86,7 +88,11 @@ def _open_row(s: State, k: int) -> bool:
             behind = min(behind, down if move[i] > 0 else up)
     open_line(line, -1, k, 0.0, ahead / 2, behind / 2)
     unit = np.sqrt(s.exam.weak_aim.target)
-    line.shortest, line.modest, line.reach = 1e-6 * unit, math.inf, multiple_within_reach(s, move) / 2
+    line.shortest, line.modest, line.reach = (
+        1e-6 * unit,
+        math.inf,
+        multiple_within_reach(s, move) / 2,
+    )
     line.step, line.both_sides, line.has_answered = min(unit, line.reach), True, True
     return max(line.outward, line.inward) >= 2 * line.step
 
@@ -260,7 +266,7 @@ def _count_weak(s: State, size: int, error: float) -> int:
 def _aim_for_weak(s: State) -> None:
     aim, weak, signal = s.exam.aim, s.exam.weak_aim, math.inf
     for i in range(s.vectors.n):
-        if line_at(s, i).is_free:
+        if line_at(s, i).reading.near:
             signal = min(signal, max(line_at(s, i).signal, aim.floor))
     target = min(signal, max(WEAK_RATIO * aim.noise, signal / WEAK_SLACK**4))
     weak.noise, weak.span, weak.target, weak.least = aim.noise, aim.span, target, target
@@ -352,8 +358,11 @@ def measure_model(s: State) -> bool:
 def add_held(s: State) -> None:
     """Extend the model to the variables that bounds hold, if it stays positive definite."""
     n, rank, exam = s.vectors.n, s.exam.rank, s.exam
+    if not exam.has_axes:
+        aim_at(s, exam.figures.noise)
     for i in range(n):
-        if exam.is_own_model and line_at(s, i).step:  # it has its reading
+        vector(s, GUESS)[i] = first_step(s, i)
+        if exam.has_axes and line_at(s, i).step:  # it has its reading
             line_at(s, i).is_searching = False
             continue
         x, g = iterate(s)[i], vector(s, G)[i]
@@ -362,6 +371,7 @@ def add_held(s: State) -> None:
     if not find_intervals(s, exam.aim, 0, n):
         return
     end = _gather_axes(s, rank, True)
+    _aim_for_weak(s)
     if end == rank or not _open_rows(s, 0, rank):
         return
     _measure_products(s, rank, end, end)

@@ -15,8 +15,8 @@ from .._state import (
     SHORT_OF_IT,
     UNTRIED,
     WRONG_GRADIENT,
-    Figures,
 )
+from .records import Figures
 
 PROMISED_GTOL = 1e-5  # SciPy's default, which holds too wherever f can resolve it
 UNSEEN, CLEARLY = 10.0, 100.0  # times the noise: a change too small to show, and one that is not

@@ -78,7 +78,12 @@ def is_running(s: State, i: int) -> bool:
 def _assess(s: State) -> None:
     """Fill in the figures that cost no call, and STEP."""
     exam, figures, n, f = s.exam, s.exam.figures, s.vectors.n, s.progress.iterate.f
-    x, step, curvatures, extent = iterate(s), vector(s, STEP), vector(s, CURVATURES), vector(s, EXTENT)
+    x, step, curvatures, extent = (
+        iterate(s),
+        vector(s, STEP),
+        vector(s, CURVATURES),
+        vector(s, EXTENT),
+    )
     blur = stiffest = largest = widest = 0.0
     for i in range(n):  # in the scaled variables, as is all that follows
         root = np.sqrt(curvatures[i])

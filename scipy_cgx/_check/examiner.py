@@ -120,7 +120,11 @@ def measure_again(s: State) -> bool:
     if not locate(s):
         return False
     dense.begin_figures(s, _known_noise(s))
-    exam.rank, exam.gradient_error, exam.has_names = check.rank, check.gradient_error, check.has_names
+    exam.rank, exam.gradient_error, exam.has_names = (
+        check.rank,
+        check.gradient_error,
+        check.has_names,
+    )
     return dense.examine_again(s)
 
 

@@ -43,7 +43,7 @@ from .layout import (
     multiple_within_reach,
     vector,
 )
-from .owing import gradient_norm
+from .owing import row_norm
 
 HOLD = 0.1  # of the extent, for a variable along which f is flat
 SHORT_OPENING = 0.1  # of the step that the scales suggest
@@ -61,30 +61,38 @@ def make_iterate_best(s: State, has_gradient: bool) -> None:
 
 
 @jitted
-def set_gradient(s: State, which: int) -> None:
-    run, v = s.progress, s.vectors
-    copy(v.n, vector(s, which), row(v, v.rows.g, 0))
-    run.iterate.gnorm = gradient_norm(s, which)
+def take_gradient(s: State) -> None:
+    """The row g has a new one."""
+    run = s.progress
+    run.iterate.gnorm = row_norm(s, s.vectors.rows.g)
     if run.best.place == AT_ITERATE:
         run.best.gnorm = run.iterate.gnorm
 
 
 @jitted
+def arrive(s: State, f: float, has_gradient: bool) -> None:
+    """The row x holds the end of the check's own step, which the loop will count."""
+    run, v = s.progress, s.vectors
+    vec.measure_largest(v, v.rows.x)
+    run.iterate.xmax = vec.flush(v).largest
+    run.iterate.f, run.iterate.gnorm, run.check.moved = f, math.inf, True
+    if has_gradient:
+        take_gradient(s)
+    run.step.beta, run.step.restarted, run.step.length = math.nan, False, 0.0
+    run.differences.agreed = False
+    make_iterate_best(s, has_gradient)
+
+
+@jitted
 def move(s: State) -> None:
-    """Take the check's own step, which the loop will count."""
-    run, v, exam = s.progress, s.vectors, s.exam
+    v, exam = s.vectors, s.exam
     if exam.move_step:
         vec.move(v, exam.move_step)
     else:
         copy(v.n, vector(s, MOVE_X), iterate(s))
-    vec.measure_largest(v, v.rows.x)
-    run.iterate.xmax = vec.flush(v).largest
-    run.iterate.f, run.iterate.gnorm, run.check.moved = exam.move_f, math.inf, True
     if exam.move_has_gradient:
-        set_gradient(s, MOVE_G)
-    run.step.beta, run.step.restarted, run.step.length = math.nan, False, 0.0
-    run.differences.agreed = False
-    make_iterate_best(s, exam.move_has_gradient)
+        copy(v.n, vector(s, MOVE_G), row(v, v.rows.g, 0))
+    arrive(s, exam.move_f, exam.move_has_gradient)
 
 
 @jitted
@@ -128,16 +136,19 @@ def set_intervals(s: State, is_late: bool) -> None:
 
 @jitted
 def _measured_inverses(s: State, share: float) -> None:
-    """Into `scratch`. A variable that f all but ignores for now must not run off once it matters.
-    So none is so soft that, to gain its share, it would exceed its extent and its own step."""
-    inverses = row(s.vectors, s.vectors.rows.scratch, 0)
-    for i in range(s.vectors.n):
+    """A variable that f all but ignores for now must not run off once it matters. So none is so
+    soft that, to gain its share of the predicted reduction, it would exceed its extent and own step."""
+    v = s.vectors
+    diagonal = row(v, v.rows.diagonal, 0)
+    for i in range(v.n):
         line, extent = line_at(s, i), vector(s, EXTENT)[i]
         curvature = 0.0 if line.is_flat or not line.step else axes.curvature(line)
         own_step = abs(vector(s, G)[i]) / curvature if curvature else 0.0
         length = max((HOLD if line.is_flat else 1.0) * (extent if extent else 1.0), own_step)
         inverse = 1 / max(curvature, share / length / length)
-        inverses[i] = inverse if line.step and inverse < math.inf else 0.0
+        is_known = line.step > 0 and 0 < inverse < math.inf
+        diagonal[i] = inverse if is_known else s.progress.pairs.scale * diagonal[i]
+        row(v, v.rows.y_squares, 0)[i] = 1 / diagonal[i]
 
 
 @jitted

@@ -12,7 +12,7 @@ import numpy as np
 from .._metric.programme import add_multiple
 from .._numba.intrinsics import Floats, fields_of, floats_at
 from .._numba.jit import jitted
-from .._state import Aim, Line, Reading, State
+from .._state import State
 from .._vectors.kernels.vectors import copy, dot, fill
 from . import probes
 from .decision import CLEARLY, UNSEEN
@@ -32,6 +32,7 @@ from .layout import (
     matrix_row,
     vector,
 )
+from .records import Aim, Line, Reading
 
 MOST_ROUNDS = 20
 # The second difference over the noise. The cube root balances truncation against noise in a slope.
@@ -79,7 +80,10 @@ def choose_nodes(line: Line) -> tuple[float, float]:
     if step <= outward and (step <= inward or not line.both_sides):
         step *= sign
     else:
-        step, far = min(step, max(outward, inward) / 2) * (sign if outward >= inward else -sign), 2.0
+        step, far = (
+            min(step, max(outward, inward) / 2) * (sign if outward >= inward else -sign),
+            2.0,
+        )
     step = (line.start + step) - line.start  # one that x can take
     return step, far * step if line.both_sides else 0.0
 

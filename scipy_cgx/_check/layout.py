@@ -6,8 +6,9 @@ from typing import Any
 
 from .._numba.intrinsics import Floats, floats_at, record_at
 from .._numba.jit import jitted
-from .._state import Line, State
+from .._state import State
 from .._vectors.kernels.rows import row
+from .records import Line
 
 REACH = 0.5  # of the largest of a variable's size, the distance that it has come, and 1
 NEARBY = 0.01  # of a variable's size
@@ -27,11 +28,12 @@ NEARBY = 0.01  # of a variable's size
     MOVE_X,  # where the run is to go
     MOVE_G,
     STEP,  # Newton's
+    HINT,  # a move along a row, to a lower value
     SLOPES,  # along the model's rows
     SQUARES,  # this and the rest are working space
     VALUES,
     RESULTS,  # it takes two rows and a few elements more
-) = range(18)
+) = range(19)
 BASIS, DUALS, CHANGES, PRODUCTS, BLOCK, SCRATCH = range(6)  # the last takes two, and a few rows
 RESOLVED, UNRESOLVED, NEGATIVE = range(3)  # the curvature of a row
 BATCH = 256  # points, for `workers`

@@ -1,4 +1,4 @@
-"""The gradient's size, and whether the run still owes a smaller one."""
+"""The gradient's size, whether the run still owes a smaller one, and what stood in the way."""
 
 from .._numba.jit import jitted
 from .._state import State
@@ -9,15 +9,23 @@ from .decision import PROMISED_GTOL
 from .layout import vector
 
 WIDENING = 10.0  # how much of its error an estimate may shed by wider steps
+NOISY = 1e-12  # of f: more than its rounding explains
+
+
+@jitted
+def row_norm(s: State, gradient: int) -> float:
+    """As the run measures it at x."""
+    v = s.vectors
+    vec.measure_gradient(v, gradient, 0.0)
+    return vec.gradient_norm(v, gradient, 0.0, s.settings.norm, vec.flush(v).gmax)
 
 
 @jitted
 def gradient_norm(s: State, which: int) -> float:
-    """Of one of the check's vectors, as the run measures it at x."""
-    v, spare = s.vectors, s.vectors.rows.scratch
-    copy(v.n, vector(s, which), row(v, spare, 0))
-    vec.measure_gradient(v, spare, 0.0)
-    return vec.gradient_norm(v, spare, 0.0, s.settings.norm, vec.flush(v).gmax)
+    """The same for one of the check's vectors."""
+    v = s.vectors
+    copy(v.n, vector(s, which), row(v, v.rows.scratch, 0))
+    return row_norm(s, v.rows.scratch)
 
 
 @jitted
@@ -31,3 +39,17 @@ def weigh_gradient(s: State, gnorm: float) -> None:
     else:  # differences can be widened. With a gradient, the loop has had its chance.
         is_owed = settings.scheme != 0 and error <= WIDENING * settings.gtol
     figures.gradient_is_owed = is_owed and gnorm < s.progress.check.polished_from / 2
+
+
+@jitted
+def is_paid(s: State) -> bool:
+    """Whether the run has ended at a gradient that would satisfy SciPy."""
+    error = s.progress.check.gradient_error if s.settings.scheme else 0.0
+    return s.progress.iterate.gnorm + error <= PROMISED_GTOL
+
+
+@jitted
+def has_met_noise(s: State) -> bool:
+    check, f = s.progress.check, s.progress.iterate.f
+    is_measured = check.verdict != 0 and check.noise_at == check.noise_at
+    return is_measured and check.noise > NOISY * max(abs(f), abs(s.progress.f_start - f))

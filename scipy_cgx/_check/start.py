@@ -66,7 +66,11 @@ def measure(s: State) -> bool:
         vector(s, GUESS)[i] = axes.first_step(s, i)
     least, most = _extremes(s)
     # Among many slopes, one is small by chance.
-    if not s.settings.scheme and s.vectors.n >= SAMPLED_FROM and axes.measure_axes(s, 0.0, least, most):
+    if (
+        not s.settings.scheme
+        and s.vectors.n >= SAMPLED_FROM
+        and axes.measure_axes(s, 0.0, least, most)
+    ):
         ratio = axes.curvature(line_at(s, most)) / axes.curvature(line_at(s, least))
         if 1 / ALIKE <= ratio <= ALIKE:
             return False

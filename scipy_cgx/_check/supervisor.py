@@ -6,7 +6,6 @@ or an exception cuts it short, a resumed run makes it again from the start.
 
 import math
 
-import numpy as np
 from numba import types
 
 from .._loop import cycles
@@ -21,7 +20,6 @@ from .._state import (
     FORWARD,
     GO_ON,
     LEAVE,
-    LOWER_MOVE,
     MAXFUN,
     MAXITER,
     MINIMUM,
@@ -42,6 +40,8 @@ from .._state import (
     VALUE,
     State,
 )
+from .._vectors.kernels.rows import row
+from .._vectors.kernels.vectors import copy
 from . import axes, curvature, dense, errands, examiner, handover, noise, probes, start
 from .decision import (
     CLEARLY,
@@ -66,7 +66,8 @@ LED_ON = 1e-2  # of a gradient that is small already, but leads on
 def _adopt_estimate(s: State) -> None:
     if s.exam.has_estimate:
         s.progress.njev += 1
-        handover.set_gradient(s, G)
+        copy(s.vectors.n, vector(s, G), row(s.vectors, s.vectors.rows.g, 0))
+        handover.take_gradient(s)
 
 
 @jitted
@@ -75,6 +76,7 @@ def _scale(s: State) -> None:
     run, settings = s.progress, s.settings
     may_rescale = settings.may_rescale and cycles.is_in_metric(s)
     is_wanted = examiner.locate(s) and start.may_be_badly_scaled(s, may_rescale)
+    is_wanted |= may_rescale and run.check.has_intervals  # it had to wait for them
     calls = s.vectors.n * (2 if settings.scheme else 1)
     if is_wanted and examiner.afford(s, calls) and start.measure(s):
         _adopt_estimate(s)
@@ -150,7 +152,9 @@ def _go_on(s: State, outcome: int) -> None:
         handover.set_metric(s)
     # The first estimate of the gradient may have been too low, for its rougher intervals.
     is_polishing, gnorm = outcome == POLISH, run.iterate.gnorm
-    is_known = is_polishing and (check.outlasts_noise or not settings.scheme or exam.proof_gnorm > 0)
+    is_known = is_polishing and (
+        check.outlasts_noise or not settings.scheme or exam.proof_gnorm > 0
+    )
     if outcome != RETURN:
         check.polished_from, check.outlasts_noise = gnorm if is_known else math.inf, is_polishing
     if exam.move:
@@ -307,7 +311,9 @@ def _do_without(s: State) -> None:
     s.status, exam.halt = exam.halt, 0
     check.has_strayed |= nfev > exam.nfev
     can_go_on = check.cause != STALLED and 0 < run.iterate.gnorm < math.inf
-    is_dear = check.cause > OVERDUE or check.cause == SCALES or exam.is_dense or settings.scheme != 0
+    is_dear = (
+        check.cause > OVERDUE or check.cause == SCALES or exam.is_dense or settings.scheme != 0
+    )
     if s.status != MAXITER and _meets_promise_unchecked(s):
         s.status, check.verdict = CONVERGED, UNCHECKED
     elif s.status == MAXFUN and can_go_on and is_dear:

@@ -8,13 +8,13 @@ import math
 import sys
 from typing import Any
 
+from .._check.axes import FINEST_STEP, FIRST_STEP
+from .._check.decision import UNSEEN
+from .._check.intervals import LEAP_BEYOND_REACH, LINEAR
+from .._check.layout import REACH
 from .._state import EPS, Progress
 from .._vectors import operations as vec
-from . import curvature
-from .axes import FINEST_STEP, FIRST_STEP
-from .decision import UNSEEN
-from .intervals import LEAP_BEYOND_REACH, LINEAR
-from .point import REACH
+from . import products
 from .probes import Probes
 from .rows import RowSpace
 
@@ -38,22 +38,22 @@ def reach(xp: Any, x: Any) -> Any:
     return REACH * xp.maximum(xp.abs(x), xp.ones_like(x))
 
 
-def _promise(rows: RowSpace, target: float) -> float:
+def promise_of(rows: RowSpace, gradient: int, target: float) -> float:
     """The reduction that the variables predict one at a time, within the box."""
     root = math.sqrt(2 * target)
-    rows.apply(rows.d, lambda xp, g, h: xp.where(h > 0, g, h) / root * h, rows.g, rows.x_best)
+    rows.apply(rows.d, lambda xp, g, h: xp.where(h > 0, g, h) / root * h, gradient, rows.x_best)
     if rows.lower:
 
         def limited(xp: Any, part: Any, g: Any, x: Any, lower: Any, upper: Any) -> Any:
             most = xp.sqrt(xp.abs(g) * xp.where(g > 0, x - lower, upper - x))
             return xp.where(most < xp.abs(part), most, part)
 
-        rows.apply(rows.d, limited, rows.d, rows.g, rows.x, rows.lower, rows.upper)
+        rows.apply(rows.d, limited, rows.d, gradient, rows.x, rows.lower, rows.upper)
     return rows.dot(rows.d, rows.d)
 
 
-def random_product(rows: RowSpace, probes: Probes, seed: int) -> bool:
-    """With a move by about each interval, that crosses neither zero nor a bound."""
+def random_direction(rows: RowSpace, probes: Probes, seed: int) -> None:
+    """A move by about each interval, that crosses neither zero nor a bound."""
 
     def outward(xp: Any, u: Any, h: Any, x: Any) -> Any:
         h = _followed(xp, h, x, probes.x_eps())
@@ -66,7 +66,11 @@ def random_product(rows: RowSpace, probes: Probes, seed: int) -> bool:
     rows.apply(rows.d, outward, rows.d, rows.x_best, rows.x)
     if rows.lower:
         rows.apply(rows.d, inward, rows.d, rows.x, rows.lower, rows.upper)
-    return curvature.product(rows, probes, 1.0)
+
+
+def random_product(rows: RowSpace, probes: Probes, seed: int) -> bool:
+    random_direction(rows, probes, seed)
+    return products.difference(rows, probes, 1.0)
 
 
 def hold_pressed(rows: RowSpace) -> None:
@@ -124,7 +128,7 @@ def measure_intervals(rows: RowSpace, probes: Probes) -> tuple[float, float]:
         )
         is_growing = rows.largest(rows.scratch) > telling
         rows.combine(rows.x_best, 1.0, rows.d, 0.0)
-        before, promise = promise, _promise(rows, target)
+        before, promise = promise, promise_of(rows, rows.g, target)
         if turn + 1 >= LEAST_ROUNDS and before / 4 <= promise <= 4 * before and not is_growing:
             break
     return target, promise

@@ -2,14 +2,36 @@
 
 import math
 
-from . import noise as noise_of
-from .decision import CLEARLY, UNSEEN, Figures
+from .._check.decision import CLEARLY, UNSEEN, slight
+from .._check.noise import POINTS, RESCALING, level_of
+from .._check.records import Figures
 from .probes import Ray
 
 STRIDE, MOST_STRIDES = 4.0, 30
 COARSER = 1e4  # than the noise at x, f's rounding may be further off
 OUTWARD = 1 / 32  # of x: a first step, for variables that seem to run off together
 PROPORTION = 2.0  # the least growth of the reduction over a stride, for f to count as answering
+MOST_HALVINGS, GRADUAL = 14, 0.02
+
+
+def noise_along(ray: Ray, at: float, f: float) -> float:
+    """About a point on a ray, where the value is `f`."""
+    return level_of([f, *(ray(at * (1 - k / POINTS / RESCALING)) for k in range(1, POINTS))])
+
+
+def largest_jump(ray: Ray, f: float, end: float, f_end: float) -> float:
+    """What is left of f's change over a ray as it is halved: 0 if f is continuous there."""
+    start, whole = 0.0, abs(f_end - f)
+    for _ in range(MOST_HALVINGS):
+        middle = (start + end) / 2
+        f_middle = ray(middle)
+        if abs(f_middle - f) > abs(f_end - f_middle):
+            end, f_end = middle, f_middle
+        else:
+            start, f = middle, f_middle
+        if abs(f_end - f) <= GRADUAL * whole:
+            return 0.0
+    return abs(f_end - f)
 
 
 def _follow(
@@ -35,12 +57,12 @@ def _way_down(
 ) -> tuple[float, float] | None:
     """A lower value is only a hint: f may have lost its digits there, or dropped off a cliff."""
     value, step = min(((v, t) for v, t in seen if abs(v) < math.inf), default=(f, 0.0))
-    margin = min(figures.slight, COARSER * figures.noise)
+    margin = min(slight(figures), COARSER * figures.noise)
     if not f - value > margin + UNSEEN * figures.predicted:
         return None
-    if not f - value > CLEARLY * noise_of.along(ray, step, value):
+    if not f - value > CLEARLY * noise_along(ray, step, value):
         return None
-    if not on_plateau and not noise_of.largest_jump(ray, f, step, value) <= margin:
+    if not on_plateau and not largest_jump(ray, f, step, value) <= margin:
         return None
     return step, value
 
@@ -70,5 +92,5 @@ def look_beyond(
         return None, True
     # Or, where x is large, f loses the digits that it would take to show more.
     is_far = is_large and math.isfinite(value) and len(seen) > 1
-    noise = noise_of.along(ray, step, value) if is_far else math.nan
+    noise = noise_along(ray, step, value) if is_far else math.nan
     return None, rise <= UNSEEN * noise and left <= COARSER * noise

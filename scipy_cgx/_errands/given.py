@@ -5,18 +5,19 @@ Programs pass them to methods that never call them, so nothing that they do may 
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
+from .._check.decision import UNSEEN
 from .._loop.confirmation import GOLDEN
 from .._numba.interpreter import users_arithmetic
-from .decision import UNSEEN
 from .point import Point, Vector, largest
 from .probes import Probes
+from .record import Record
 
 AGREEMENT = 1e-3  # of a row of the gradient's change
 VALUES_AGREEMENT = 0.1  # of the second-order term
@@ -66,35 +67,36 @@ def _balanced(point: Point, steps: Vector, curvatures: Vector) -> Vector:
 
 
 class Hessians:
-    """`calls` and `dropped` begin as a run's record has them."""
+    """The record counts their calls, and lists those that are dropped."""
 
     def __init__(
         self,
         functions: dict[str, Callable[..., Any]],
         args: tuple[Any, ...],
-        calls: int,
-        dropped: Sequence[str],
+        record: Record,
         warn: Callable[[str], None],
     ) -> None:
         self.functions, self.args, self.warn = functions, args, warn
-        self.calls, self.dropped = calls, list(dropped)
+        self.record = record
 
     def __bool__(self) -> bool:
-        return any(name not in self.dropped for name in self.functions)
+        return any(name not in self.record.dropped for name in self.functions)
 
     def at(self, point: Point, probes: Probes, steps: Vector) -> Given | None:
         """From the first of them that will do, which is tried along `steps` at a call or two."""
         for name in self.functions:
-            if name not in self.dropped and (found := self._verified(name, point, probes, steps)):
+            if name not in self.record.dropped and (
+                found := self._verified(name, point, probes, steps)
+            ):
                 return found
         return None
 
     def _drop(self, name: str, why: str) -> None:
-        self.dropped.append(name)
+        self.record.dropped = (*self.record.dropped, name)
         self.warn(f"'{name}' is dropped, and the run goes on without it: {why}.")
 
     def _guarded(self, name: str, function: Callable[..., Any], *arguments: Any) -> Any:
-        if name in self.dropped:
+        if name in self.record.dropped:
             return None
         try:
             with users_arithmetic():
@@ -105,7 +107,7 @@ class Hessians:
         return None
 
     def _call(self, name: str, x: Vector, *step: Vector) -> Any:
-        self.calls += 1
+        self.record.nhev += 1
         return self.functions[name](x.copy(), *step, *self.args)
 
     def _evaluate(self, name: str, point: Point) -> tuple[Callable[[Vector], Vector], Any]:
@@ -133,9 +135,9 @@ class Hessians:
             steps = _balanced(point, steps, abs(matrix.diagonal()))
         step = point.inside(x + steps * np.random.default_rng(0).uniform(0.5, 1, x.size)) - x
         expected = product(step)
-        if name in self.dropped:
+        if name in self.record.dropped:
             return None
-        f, g = probes.at_point(point, point.inside(x + step))
+        f, g = probes.at(point, point.inside(x + step))
         if g is None:
             return Given(product, matrix, False, np.zeros(x.size, bool))
         change, ignored = g - point.g, (g == 0) & (point.g == 0)
@@ -145,7 +147,7 @@ class Hessians:
         if not (misfit := largest(np.where(ignored, 0.0, misfits))) <= AGREEMENT:
             # Noise, a kink or a long step would make a second difference differ from the first.
             share = -GOLDEN if (point.inside(x - step) == x - step).all() else GOLDEN
-            g = probes.at_point(point, point.inside(x + share * step))[1]
+            g = probes.at(point, point.inside(x + share * step))[1]
             doubt = (
                 math.inf if g is None else largest(weights * abs((g - point.g) / share - change))
             )

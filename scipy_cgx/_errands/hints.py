@@ -2,128 +2,119 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .axes import Axes
-from .decision import LEVEL, LONG_STEP, UNSEEN
+from .._check import dense, layout
+from .._check.decision import LONG_STEP, UNSEEN
+from .._check.layout import REACH
+from .._state import LOWER_MOVE, State
 from .descent import OUTWARD, STRIDE, descend, look_beyond
-from .finding import Finding, Request
-from .intervals import Line
-from .model import Model
-from .point import REACH, Move, Point, Vector, largest
+from .point import Point, Vector, largest
 from .probes import Probes
+from .record import Record
+from .rows import MOST_NAMED
+from .workspace import Workspace
 
-LOOK_FROM = 1e-5  # of f's span: what may be given up where f is about to lose its digits
-GROWTH = 1.2  # of a variable that runs off
 JOINT_STEP = 1e-3  # of their sizes, for variables that are flat one at a time
-DEGENERATE = 1e-3  # of the reduction so far: the most that a parabola may rise over all of x
 
 
-def _lead(finding: Finding, point: Point, probes: Probes, move: Vector, t: float, f: float) -> None:
-    finding.lead_to(Move.to(point.inside(point.x + t * move), f, probes.gradients[t]))
+class Hints(NamedTuple):
+    s: State
+    point: Point
+    probes: Probes
+    work: Workspace
+    record: Record
 
+    def _lead(self, move: Vector, t: float, f: float) -> None:
+        exam, g = self.s.exam, self.probes.gradients[t]
+        exam.move, exam.move_f, exam.move_step, exam.figures.found_lower = LOWER_MOVE, f, 0.0, True
+        exam.move_has_gradient = g is not None and bool(np.isfinite(g).all())
+        self.work[layout.MOVE_X][:] = self.point.inside(self.point.x + t * move)
+        self.work[layout.MOVE_G][:] = g if exam.move_has_gradient else 0.0
 
-def _joint_moves(point: Point, probes: Probes, flat: list[Line]) -> Iterator[Vector]:
-    """f may depend on the product of variables that are flat one at a time."""
-    move = np.zeros(point.x.size)
-    for line in flat:
-        side = line.sign if line.outward > 0 else -line.sign
-        move[line.direction] = side * JOINT_STEP * (abs(line.start) or 1.0)
-    if probes.have_gradient:
-        g = probes.at_point(point, point.inside(point.x + move))[1]
-        move *= 0.0 if g is None else g != 0  # a zero is how a library holds a variable
-    if np.count_nonzero(move) > 1:
-        yield move
-        yield move * np.where(np.arange(move.size) == np.flatnonzero(move)[0], -1, 1)
+    def _along_axis(self, i: Any, step: float) -> Vector:
+        return step * (np.arange(self.point.x.size) == i)
 
+    def name_flat(self, start: Vector) -> None:
+        """A variable has run off only if f was higher where it came from, and no bound is ahead."""
+        point, axes, off = self.point, self.work.axes(), []
+        flat = np.flatnonzero(axes["is_free"] & axes["is_flat"])
+        has_left = (REACH * point.size < point.travelled) & (point.travelled < point.size / REACH)
+        has_left &= np.isinf(axes["outward"])
+        for i in flat[has_left[flat]][: MOST_NAMED + 1].tolist():
+            back = self.probes.at(point, point.x + self._along_axis(i, start[i] - point.x[i]))[0]
+            if not back <= point.f + UNSEEN * self.s.exam.figures.noise:
+                off.append(i)
+            else:
+                has_left[i] = False
+        self.record.name(self.s.exam, flat[~has_left[flat]].tolist(), off)
 
-def _moves(
-    point: Point, probes: Probes, finding: Finding, axes: Axes, others: list[Line]
-) -> Iterator[tuple[Vector, float]]:
-    """Along which f may fall by more than the model knows, and the multiple within reach."""
-    figures, model = finding.figures, finding.model
-    low = point.f - UNSEEN * (figures.noise + figures.predicted)
-    lines = [line for line in axes.lines + others if line.lowest[0] < low and not line.is_held]
-    moves = [line.move(point, line.flat_side) for line in axes.flat if line.flat_side]
-    if lines:
-        line = min(lines, key=lambda line: line.lowest)
-        moves.insert(0, line.move(point, line.lowest[1]))
-    if model is not None and np.count_nonzero(model.is_negative):
-        signal = axes.aim.target or max(abs(line.reading.rises[0]) for line in axes.lines) or 1e-10
-        for move in model.spread(point, math.sqrt(signal) * model.basis[model.is_negative][:2]):
-            moves += [move, -move]
-    for move in moves:
-        yield move, max(point.multiple_within_reach(move), 1.0)
-    for move in _joint_moves(point, probes, axes.flat) if len(axes.flat) > 1 else ():
-        yield move, REACH / JOINT_STEP
+    def _joint_moves(self, axes: Any, is_flat: Any) -> Iterator[Vector]:
+        """f may depend on the product of variables that are flat one at a time."""
+        point, sides = self.point, np.where(axes["outward"] > 0, axes["sign"], -axes["sign"])
+        move = is_flat * sides * JOINT_STEP * np.where(point.size, point.size, 1.0)
+        if self.probes.have_gradient:
+            g = self.probes.at(point, point.inside(point.x + move))[1]
+            move *= 0.0 if g is None else g != 0  # a zero is how a library holds a variable
+        if np.count_nonzero(move) > 1:
+            yield move
+            yield move * np.where(np.arange(move.size) == np.flatnonzero(move)[0], -1, 1)
 
+    def _moves(self, axes: Any) -> Iterator[tuple[Vector, float]]:
+        """Along which f may fall by more than the model knows, and the multiple within reach."""
+        exam, work, is_free = self.s.exam, self.work, axes["is_free"]
+        low = self.point.f - UNSEEN * (exam.figures.noise + exam.figures.predicted)
+        lowest = np.where(is_free & ~axes["is_held"], axes["lowest"], math.inf)
+        moves, i = [], lowest.argmin()
+        if min(lowest[i], exam.lowest_on_row) < low:
+            on_axis = self._along_axis(i, axes["lowest_node"][i])
+            moves.append(on_axis if lowest[i] < exam.lowest_on_row else work[layout.HINT].copy())
+        moves += [self._along_axis(i, axes["flat_side"][i]) for i in axes["flat_side"].nonzero()[0]]
+        if exam.rank > 0:
+            signal = exam.aim.target or largest(abs(axes["reading"]["rise"])) or 1e-10
+            is_negative = work[layout.KINDS][: exam.rank] == layout.NEGATIVE
+            for move in math.sqrt(signal) * work.matrix(layout.BASIS, exam.rank)[is_negative][:2]:
+                moves += [move, -move]
+        for move in moves:
+            yield move, max(self.point.multiple_within_reach(move), 1.0)
+        is_flat = is_free & axes["is_flat"]
+        for move in self._joint_moves(axes, is_flat) if is_flat.sum() > 1 else ():
+            yield move, REACH / JOINT_STEP
 
-def look_for_lower(
-    point: Point, probes: Probes, finding: Finding, request: Request, others: list[Line]
-) -> None:
-    """`others` are lines that were measured beside the axes."""
-    axes = finding.axes
-    assert axes is not None
-    for move, reach in _moves(point, probes, finding, axes, others):
-        # Only near zero can a variable's scale be far beyond its reach.
-        speed = largest(np.where(point.extent > 1, abs(move) / point.extent, 0.0))
-        longest = min(request.longest_step / math.hypot(*move), REACH / speed)
-        ray, on_plateau = probes.ray(point, move), not axes.sloped
-        if found := descend(ray, point.f, finding.figures, reach, longest, on_plateau):
-            _lead(finding, point, probes, move, *found)
-            return
+    def look_for_lower(self) -> None:
+        point, axes, figures = self.point, self.work.axes(), self.s.exam.figures
+        on_plateau = not (axes["is_free"] & ~axes["is_flat"]).any()
+        for move, reach in self._moves(axes):
+            # Only near zero can a variable's scale be far beyond its reach.
+            speed = largest(np.where(point.extent > 1, abs(move) / point.extent, 0.0))
+            longest = min(self.s.settings.max_step / np.hypot.reduce(abs(move)), REACH / speed)
+            ray = self.probes.ray(point, move)
+            if found := descend(ray, point.f, figures, reach, longest, on_plateau):
+                self._lead(move, *found)
+                return
 
-
-def _is_large(point: Point, finding: Finding) -> bool:
-    return any(point.size[i] > 1 for i in finding.running)
-
-
-def look_along_step(
-    point: Point, probes: Probes, finding: Finding, request: Request, model: Model, step: Vector
-) -> None:
-    """Newton's method closes in on an inflection too, and follows an asymptote for ever."""
-    figures = finding.figures
-    if not figures.predicted:
-        return
-    relative = np.where(step != 0, step / point.extent, 0.0)
-    length = largest(abs(relative))
-    if length > LONG_STEP:
-        is_seen = model.spread(point, model.curvatures) * point.x**2 > figures.noise / LONG_STEP
-        is_running = relative * point.x > LONG_STEP * point.extent
-        finding.running = np.flatnonzero(is_running & is_seen).tolist()
-    is_degenerate = figures.predicted < DEGENERATE * point.reduction * length * length
-    most = max(figures.tail, LOOK_FROM * figures.span if _is_large(point, finding) else 0.0)
-    if (finding.running or is_degenerate) and min(figures.predicted, abs(point.f)) <= most:
-        if finding.running and 0 < point.f <= figures.tail:  # as where classes are separated
+    def look_beyond(self) -> None:
+        """Along Newton's step. An asymptote must be shown: f stays level to half as far again."""
+        s, point, figures, step = self.s, self.point, self.s.exam.figures, self.work[layout.STEP]
+        running = [i for i in np.flatnonzero(step).tolist() if dense.is_running(s, i)]
+        relative = np.where(step != 0, step / point.extent, 0.0)
+        if running and 0 < point.f <= figures.tail:  # as where classes are separated
             relative = OUTWARD * np.where(point.x != 0, point.x / point.extent, 0.0)
-        elif finding.running:  # the other variables would soon make f rise
+        elif running:  # the other variables would soon make f rise
             relative = np.where(abs(relative) > LONG_STEP, relative, 0.0)
-        _look_beyond(point, probes, finding, request, relative)
-    if finding.running and request.landmark:
-        _look_back(point, finding, *request.landmark)
-
-
-def _look_beyond(
-    point: Point, probes: Probes, finding: Finding, request: Request, relative: Vector
-) -> None:
-    # A variable that has run off has come many steps.
-    has_come_far = any(abs(relative[i]) < REACH / STRIDE for i in finding.running)
-    relative = relative.clip(-REACH / STRIDE, REACH / STRIDE)
-    move, reach = relative * point.extent, REACH / largest(abs(relative))
-    if not np.count_nonzero(move):
-        return
-    longest, end = request.longest_step / math.hypot(*move), point.x + reach * move
-    ray, is_large = probes.ray(point, move), _is_large(point, finding)
-    found, is_level = look_beyond(ray, point.f, finding.figures, reach, longest, is_large)
-    if found:
-        _lead(finding, point, probes, move, *found)
-    elif is_level and has_come_far and (point.inside(end) == end).all():
-        finding.level_off(finding.running)
-
-
-def _look_back(point: Point, finding: Finding, x: Vector, f: float) -> None:
-    """No ray follows a curved asymptote, but the run has: x has grown, and f has all but stayed."""
-    grown = [i for i in finding.running if point.size[i] > GROWTH * abs(x[i])]
-    if grown and max(f - point.f, finding.figures.predicted) <= LEVEL * finding.figures.span:
-        finding.level_off(grown)
+        # A variable that has run off has come many steps.
+        has_come_far = any(abs(relative[i]) < REACH / STRIDE for i in running)
+        relative = relative.clip(-REACH / STRIDE, REACH / STRIDE)
+        move, reach = relative * point.extent, REACH / largest(abs(relative))
+        if not np.count_nonzero(move):
+            return
+        longest, end = s.settings.max_step / np.hypot.reduce(abs(move)), point.x + reach * move
+        ray, is_large = self.probes.ray(point, move), any(point.size[running] > 1)
+        found, is_level = look_beyond(ray, point.f, figures, reach, longest, is_large)
+        if found:
+            self._lead(move, *found)
+        elif is_level and has_come_far and (point.inside(end) == end).all():
+            figures.levels_off = True
+            self.record.name(s.exam, [], running)

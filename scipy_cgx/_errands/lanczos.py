@@ -12,7 +12,7 @@ import math
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
-from .curvature import Product
+from .products import Product
 from .rows import RowSpace
 
 SOUGHT = 0.01  # of the largest eigenvalue: the negative one that is not to be missed

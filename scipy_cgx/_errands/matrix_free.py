@@ -1,8 +1,10 @@
-"""The measurements where there are too many variables to form the Hessian.
+"""The measurements where the Hessian is too dear to form.
 
-Two estimates stand for Newton's predicted reduction. The run's own trend gives it along the
-directions that the run has seen. The variables give it one at a time, which finds those that the
-run could not see for their units. Lanczos's method then looks for negative curvature.
+The variables predict a reduction one at a time, and so does the run's trend. Either can show that
+the run must go on, but neither proves that it may stop: a weak direction hides a large gain behind
+a small slope. The proof is Newton's system, solved to a small residual. That is the run's own work,
+since near a minimiser each step is a product with the Hessian, and the gradient is the residual.
+Lanczos's method then looks for negative curvature.
 """
 
 import functools
@@ -12,132 +14,227 @@ from typing import Any
 
 import numpy as np
 
-from . import balancing, curvature, dense, hints
-from .decision import CLEARLY, GONE, LONG_STEP, PROMISED_GTOL, SMALL_STEP
-from .descent import OUTWARD, descend, look_beyond
-from .finding import Finding, Request
+from .._check import dense, handover, layout, owing
+from .._check.axes import FLAT
+from .._check.decision import CLEARLY, GONE, LONG_STEP, PROMISED_GTOL, SMALL_STEP, is_negligible
+from .._check.layout import REACH
+from .._metric import learning
+from .._numba.interpreter import View
+from .._state import LOWER_MOVE, STALLED
+from . import balancing, products
+from .descent import OUTWARD, descend, look_beyond, noise_along
+from .given import Hessians
 from .lanczos import negative_curvature
-from .point import REACH, Move, Point, Vector
+from .point import Point
 from .probes import Probes
+from .record import Record
 from .rows import RowSpace
+from .workspace import Workspace
 
 WEAK = 1e-6  # of f's span: the most that a variable that runs off can change f by, over its size
+# Of f's span, for what the variables promise: a curvature of 1e-11 of theirs could hide 1e-6 of it.
+SMALL_RESIDUAL = 1e-17
+# Or the promise has fallen so far since the run first seemed done, in so many times its calls then.
+SOLVED, EFFORT = 1e-4, 1.5
+UTMOST_EFFORT = 3.0  # after which a gradient that would satisfy SciPy will do
+ROUNDINGS = 4.0  # of x, for a step that shows the noise in the gradient
 
 
-def _assess(rows: RowSpace, probes: Probes, finding: Finding, request: Request, g: int) -> None:
-    """Add the trend to the prediction, and leave the variables' own Newton steps in d. The step is
-    measured by the share of f that it gains, which is about the square of its relative length."""
-    run, figures, root = probes.run, finding.figures, math.sqrt(finding.target)
-    f, reduction = abs(run.iterate.f), run.f_start - run.iterate.f
-    rows.apply(rows.d, lambda xp, g, h: -xp.where(h > 0, g, h) * (h / root) ** 2, g, rows.x_best)
-    figures.gradient_is_owed = request.is_owed(finding.gradient, finding.gradient_error)
-    if request.has_settled and figures.predicted > figures.noise:
-        if run.trend.remaining == math.inf:  # it has yet to show
-            figures.predicted = max(figures.predicted, CLEARLY * figures.noise)
-            return
-        figures.predicted = max(figures.predicted, run.trend.remaining)
-    scale = min(f, reduction)
-    if f < CLEARLY * GONE * reduction and run.iterate.gnorm <= PROMISED_GTOL:
+def rebase(rows: RowSpace, target: float, share: float) -> None:
+    """From the intervals in `x_best`, held back as in `handover.py`."""
+    root, old_scale = math.sqrt(target), rows.s.progress.pairs.scale
+
+    def inverses(xp: Any, h: Any, x: Any, g: Any, old: Any) -> Any:
+        inverse = (h / root) ** 2
+        own_step = xp.abs(xp.where(h > 0, g, h)) * inverse
+        length = xp.maximum(xp.where(x == 0, x + 1, xp.abs(x)), own_step)
+        new = xp.minimum(inverse, length**2 / share)
+        return xp.where(new > 0, new, old_scale * old)
+
+    rows.apply(rows.diagonal, inverses, rows.x_best, rows.x, rows.g, rows.diagonal)
+    rows.apply(rows.y_squares, lambda xp, diagonal: 1 / diagonal, rows.diagonal)
+    learning.rebase(View(rows.s))  # type: ignore[arg-type]
+
+
+class MatrixFree:
+    """One check. It keeps intervals, whose second differences are `target`, in the row `x_best`."""
+
+    target: float
+
+    def __init__(
+        self,
+        rows: RowSpace,
+        probes: Probes,
+        record: Record,
+        point: Callable[[], Point],
+        factored: Any,
+    ) -> None:
+        self.rows, self.probes, self.record = rows, probes, record
+        self.point, self.factored = point, factored
+        self.s: Any = View(rows.s)
+        self.run, self.exam, self.figures = self.s.progress, self.s.exam, self.s.exam.figures
+        handover.make_iterate_best(self.s, True)  # its rows are needed, and it is all but this one
+
+    def examine(self, hessians: Hessians | None) -> None:
+        """With a gradient, in any library's arrays."""
+        rows, probes, exam = self.rows, self.probes, self.exam
+        self.target, promise = balancing.measure_intervals(rows, probes)
+        # What the rounding of x does to f, and to the gradient
+        eps, root, h = exam.eps, math.sqrt(self.target), rows.x_best
+        rows.apply(rows.d, lambda xp, x, h: xp.where(h > 0, eps * x / h, h), rows.x, h)
+        blur = self.target * rows.dot(rows.d, rows.d)
+        rows.apply(rows.d, lambda xp, d, h: xp.where(h > 0, d * root / h * root, h), rows.d, h)
+        exam.gradient_error = rows.largest(rows.d)
+        dense.begin_figures(self.s, max(probes.rounding(self.run.iterate.f), self._noise()) + blur)
+        self.figures.predicted, exam.aim.target = promise, self.target
+        rows.apply(rows.d, lambda xp, h, g: (h == 0) & (g == 0), h, rows.g)
+        self.record.name(exam, rows.nonzero(rows.d), [])
+        self._assess(rows.g, self.run.iterate.gnorm, self._gradient_noise)
+        if not self._would_end():
+            exam.has_intervals = promise < math.inf and not is_negligible(self.figures)
+        elif not self._is_convex:
+            balancing.trim_intervals(rows, probes, self.target)
+            self._leave_saddle(products.of_gradients(rows, probes, self.point, hessians))
+
+    def examine_values(self, work: Workspace) -> None:
+        """Without one. The vectors are NumPy's, and the axes have been measured."""
+        rows, aim, axes = self.rows, self.exam.aim, work.axes()
+        self.target, is_sloped = aim.target or 1.0, axes["is_free"] & ~axes["is_flat"]
+        suited = abs(axes["reading"]["near"]) * np.sqrt(self.target / axes["signal"])
+        intervals = np.minimum(suited, np.maximum(axes["reach"], axes["step"]))
+        gnorm = owing.gradient_norm(self.s, layout.G)
+        rows[rows.x_best][:], rows[rows.scratch][:] = (
+            np.where(is_sloped, intervals, 0),
+            work[layout.G],
+        )
+        self._assess(rows.scratch, gnorm, lambda: is_sloped.sum() * aim.noise**2 / self.target)
+        if self._would_end():
+            product = functools.partial(products.of_values, rows, self.probes, self.point(), axes)
+            self._leave_saddle(product)
+
+    @functools.cached_property
+    def _is_convex(self) -> bool:
+        return bool(self.factored and self.factored.is_convex(self.point()))
+
+    def _noise(self) -> float:
+        """In f, if the run has stalled. Until then it is taken for rounding, which asks more."""
+        if self.run.check.cause != STALLED:
+            return 0.0
+        balancing.random_direction(self.rows, self.probes, 0)
+        level = noise_along(self.probes.along_d, 1.0, self.probes.along_d(1.0))
+        return level if dense.axes.is_plausible(self.s, level) else 0.0
+
+    def _gradient_noise(self) -> float:
+        """What the variables would promise by a change of the gradient over x's last digits."""
+        rows, eps = self.rows, ROUNDINGS * self.exam.eps
+        rows.scatter(rows.d, 0)
+        rows.apply(
+            rows.d, lambda xp, u, x, h: eps * u * x * xp.sign(h), rows.d, rows.x, rows.x_best
+        )
+        if not products.difference(rows, self.probes, 1.0):
+            return 0.0
+        return balancing.promise_of(rows, rows.scratch, self.target) / ROUNDINGS**2
+
+    def _assess(self, g: int, gnorm: float, gradient_noise: Callable[[], float]) -> None:
+        """Add the trend to the prediction. The step is measured by the share of f that it gains,
+        which is about the square of its relative length."""
+        rows, run, figures, root = self.rows, self.run, self.figures, math.sqrt(self.target)
+        f, reduction, promise = abs(run.iterate.f), self.exam.reduction, figures.predicted
+        rows.apply(
+            rows.d, lambda xp, g, h: -xp.where(h > 0, g, h) * (h / root) ** 2, g, rows.x_best
+        )
+        owing.weigh_gradient(self.s, gnorm)
+        remaining, scale = run.trend.remaining, min(f, reduction)
+        if self.factored:  # it sees what is left in directions that the run has not
+            seen = remaining if remaining < math.inf else 0.0
+            remaining = max(seen, self.factored.predicted(self.point()))
+        is_gone = f < CLEARLY * GONE * reduction and gnorm <= PROMISED_GTOL
         # f is on its way to 0. A far start looks the same, but for the move that is left.
         size = max(run.iterate.xmax, run.x_start_max)
-        if rows.largest(rows.d) <= max(SMALL_STEP, 10 * probes.x_eps()) * size:
+        if (
+            is_gone := is_gone
+            and rows.largest(rows.d) <= max(SMALL_STEP, 10 * self.exam.eps) * size
+        ):
             scale = GONE * reduction / SMALL_STEP**2
-    figures.step = math.sqrt(figures.predicted / scale) if scale > 0 else math.inf
+        if self.exam.has_settled and promise > figures.noise:
+            if remaining == math.inf:  # it has yet to show
+                remaining, scale = CLEARLY * figures.noise, 0.0
+            figures.predicted = max(promise, remaining)
+        figures.step = math.sqrt(figures.predicted / scale) if scale > 0 else math.inf
+        self._look_outward()
+        if is_negligible(figures) and not (is_gone or figures.found_lower or figures.levels_off):
+            self._ask_for_proof(promise, gnorm, gradient_noise)
 
-
-def _look_outward(rows: RowSpace, probes: Probes, finding: Finding, request: Request) -> None:
-    """Whether f levels off as those variables grow that it all but ignores, and would have grow."""
-    f, figures = probes.run.iterate.f, finding.figures
-    is_gone = 0 < f <= figures.tail  # as where classes are separated, and all run off together
-    least = 0.0 if is_gone or not figures.span else math.sqrt(finding.target / WEAK / figures.span)
-
-    def runs_off(xp: Any, step: Any, x: Any, h: Any) -> Any:
-        is_running = (step * x > LONG_STEP * x * x) & (h > least * xp.abs(x))
-        is_running &= xp.abs(x) > math.sqrt(figures.noise / LONG_STEP / finding.target) * h
-        return xp.where(is_running, OUTWARD * x, xp.zeros_like(x))
-
-    rows.apply(rows.d, runs_off, rows.d, rows.x, rows.x_best)
-    finding.running = rows.nonzero(rows.d)
-    if not (finding.running and (is_gone or figures.predicted <= figures.tail)):
-        return
-    if is_gone:
-        rows.apply(rows.d, lambda xp, x, h: OUTWARD * xp.sign(h) * x, rows.x, rows.x_best)
-    longest = request.longest_step / rows.length(rows.d)
-    is_large = rows.largest(rows.d) > OUTWARD
-    found, is_level = look_beyond(probes.along_d, f, figures, REACH / OUTWARD, longest, is_large)
-    if found:
-        finding.lead_to(Move(*found))
-    elif is_level:
-        finding.level_off(finding.running)
-
-
-def _would_end(finding: Finding) -> bool:
-    figures = finding.figures
-    is_done = figures.is_negligible and not figures.gradient_is_owed
-    return not figures.found_lower and (figures.levels_off or is_done)
-
-
-def _leave_saddle(
-    rows: RowSpace, probes: Probes, finding: Finding, request: Request, product: curvature.Product
-) -> None:
-    if not (step := negative_curvature(rows, product, finding.target)):
-        return
-    longest = request.longest_step / (step * rows.length(rows.d))
-    rows.apply(rows.scratch, lambda xp, d, x: d / balancing.reach(xp, x), rows.d, rows.x)
-    reach = max(np.reciprocal(step * rows.largest(rows.scratch)), 1.0)
-    for way in step, -step:
-
-        def ray(t: float, way: float = way) -> float:
-            return probes.along_d(t * way)
-
-        if found := descend(ray, probes.run.iterate.f, finding.figures, reach, longest):
-            finding.lead_to(Move(found[0] * way, found[1]))
+    def _ask_for_proof(self, promise: float, gnorm: float, noise: Callable[[], float]) -> None:
+        run, exam, figures, small = self.run, self.exam, self.figures, SMALL_RESIDUAL
+        claimed_at = run.check.claimed_at or run.nfev
+        effort = run.nfev / claimed_at
+        if promise <= small * figures.span or (self._is_convex and self.factored.is_sharp()):
             return
+        if effort >= EFFORT and promise <= SOLVED * run.check.claimed_promise:
+            return
+        if gnorm <= PROMISED_GTOL and (figures.stalls or effort >= UTMOST_EFFORT):
+            return
+        if promise <= FLAT**2 * noise():
+            return
+        figures.is_unproved, exam.answer = True, promise
+        wanted = gnorm * math.sqrt(small * figures.span / promise) / 4
+        exam.proof_gnorm = max(min(wanted, PROMISED_GTOL), math.ulp(0))
+        exam.proof_due = math.ceil(EFFORT * run.nfev)
 
+    def _lead(self, step: float, f: float) -> None:
+        exam = self.exam
+        exam.move, exam.move_f, exam.move_step, exam.move_has_gradient = LOWER_MOVE, f, step, False
+        self.figures.found_lower = True
 
-def examine(
-    rows: RowSpace, probes: Probes, request: Request, point: Callable[[], Point]
-) -> Finding:
-    """With a gradient, in any library's arrays."""
-    target, promise = balancing.measure_intervals(rows, probes)
-    # What the rounding of x does to f, and to the gradient
-    eps, root, h = probes.x_eps(), math.sqrt(target), rows.x_best
-    rows.apply(rows.d, lambda xp, x, h: xp.where(h > 0, eps * x / h, h), rows.x, h)
-    f, blur = probes.run.iterate.f, target * rows.dot(rows.d, rows.d)
-    noise = max(probes.rounding(f), probes.run.precision.relative_noise * abs(f)) + blur
-    rows.apply(rows.d, lambda xp, d, h: xp.where(h > 0, d * root / h * root, h), rows.d, h)
-    finding = Finding(probes.figures(noise, request.stalls), None, rows.largest(rows.d))
-    finding.figures.predicted, finding.target = promise, target
-    rows.apply(rows.d, lambda xp, h, g: (h == 0) & (g == 0), h, rows.g)
-    finding.ignored = rows.nonzero(rows.d)
-    _assess(rows, probes, finding, request, rows.g)
-    _look_outward(rows, probes, finding, request)
-    if not _would_end(finding):
-        finding.has_intervals = promise < math.inf and not finding.figures.is_negligible
-    elif not request.is_convex():
-        balancing.trim_intervals(rows, probes, target)
-        product = curvature.products(rows, probes, point)
-        _leave_saddle(rows, probes, finding, request, product)
-    return finding
+    def _look_outward(self) -> None:
+        """Whether f levels off as those variables grow that it all but ignores, and would have
+        grow. Their own Newton steps are in d."""
+        rows, figures, f, target = self.rows, self.figures, self.run.iterate.f, self.target
+        is_gone = 0 < f <= figures.tail  # as where classes are separated, and all run off together
+        least = 0.0 if is_gone or not figures.span else math.sqrt(target / WEAK / figures.span)
+        seen = math.sqrt(figures.noise / LONG_STEP / target)
 
+        def runs_off(xp: Any, step: Any, x: Any, h: Any, *box: Any) -> Any:
+            is_running = (step * x > LONG_STEP * x * x) & (h > least * xp.abs(x))
+            is_running &= xp.abs(x) > seen * h
+            if box:
+                is_running &= xp.isinf(xp.where(x > 0, box[1], box[0]))
+            return xp.where(is_running, OUTWARD * x, xp.zeros_like(x))
 
-def examine_values(
-    rows: RowSpace, point: Point, probes: Probes, request: Request, steps: Vector, noise: float
-) -> Finding:
-    """Without one. The vectors are NumPy's."""
-    finding = dense.survey(point, probes, request, steps, noise)
-    if (axes := finding.axes) is None:
-        return finding
-    hints.look_for_lower(point, probes, finding, request, [])
-    if finding.lower:
-        return finding
-    finding.target, intervals = axes.aim.target or 1.0, rows[rows.x_best]
-    intervals[:], rows[rows.scratch][:] = 0.0, axes.g
-    for line in axes.sloped:
-        intervals[line.direction] = min(line.suited(finding.target), max(line.reach, line.step))
-    _assess(rows, probes, finding, request, rows.scratch)
-    _look_outward(rows, probes, finding, request)
-    if _would_end(finding):
-        product = functools.partial(curvature.product_of_values, rows, probes, point, axes)
-        _leave_saddle(rows, probes, finding, request, product)
-    return finding
+        rows.apply(rows.d, runs_off, rows.d, rows.x, rows.x_best, *rows.box)
+        running = rows.nonzero(rows.d)
+        self.exam.running = bool(running)
+        if not (running and (is_gone or figures.predicted <= figures.tail)):
+            return
+        if is_gone:
+            rows.apply(rows.d, lambda xp, x, h: OUTWARD * xp.sign(h) * x, rows.x, rows.x_best)
+        longest = self.s.settings.max_step / rows.length(rows.d)
+        ray, is_large = self.probes.along_d, rows.largest(rows.d) > OUTWARD
+        found, figures.levels_off = look_beyond(ray, f, figures, REACH / OUTWARD, longest, is_large)
+        if found:
+            self._lead(*found)
+        elif figures.levels_off:
+            self.record.name(self.exam, [], running)
+
+    def _would_end(self) -> bool:
+        figures = self.figures
+        is_done = is_negligible(figures) and not (figures.gradient_is_owed or figures.is_unproved)
+        return not figures.found_lower and (figures.levels_off or is_done)
+
+    def _leave_saddle(self, product: products.Product) -> None:
+        rows = self.rows
+        product = products.in_box(rows, product)
+        if not (step := negative_curvature(rows, product, self.target)):
+            return
+        longest = self.s.settings.max_step / (step * rows.length(rows.d))
+        rows.apply(rows.scratch, lambda xp, d, x: d / balancing.reach(xp, x), rows.d, rows.x)
+        reach = max(np.reciprocal(step * rows.largest(rows.scratch)), 1.0)
+        for way in step, -step:
+
+            def ray(t: float, way: float = way) -> float:
+                return self.probes.along_d(t * way)
+
+            if found := descend(ray, self.run.iterate.f, self.figures, reach, longest):
+                self._lead(found[0] * way, found[1])
+                return

@@ -5,11 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-Vector = NDArray[np.float64]
+from .._check.layout import NEARBY, REACH
 
-REACH = 0.5  # of the largest of a variable's size, the distance that it has come, and 1
-NEARBY = 0.01  # of a variable's size
-LEAST_SPAN = 1e-6  # of f, whose size may be all offset
+Vector = NDArray[np.float64]
 
 
 def largest(values: NDArray[Any]) -> float:
@@ -17,16 +15,10 @@ def largest(values: NDArray[Any]) -> float:
     return values.ravel()[values.argmax()]
 
 
-def span_of(f: float, reduction: float) -> float:
-    """The change of f over which it is probably far from a parabola."""
-    return max(min(reduction, abs(f)), LEAST_SPAN * abs(f))
-
-
 class Point(NamedTuple):
     x: Vector
     f: float
     g: Vector  # the user's, or an estimate
-    reduction: float  # of f since the start
     size: Vector  # |x|
     travelled: Vector  # each variable's distance from its start
     extent: Vector  # the larger of those two
@@ -46,19 +38,8 @@ class Point(NamedTuple):
     def inside(self, x: Vector) -> Vector:
         return x.clip(*self.box) if self.box else x
 
-    def pressed(self, g: Vector, zero_too: bool = False) -> Any:
+    def pressed(self, g: Vector) -> Any:
         """Which variables a gradient presses against their bounds."""
         if self.box is None:
             return np.zeros(self.x.size, bool)
-        down, up = (g >= 0, g <= 0) if zero_too else (g > 0, g < 0)
-        return (self.x <= self.box[0]) & down | (self.x >= self.box[1]) & up
-
-
-class Move(NamedTuple):
-    x: Vector | float  # or a step along the loop's direction
-    f: float
-    g: Vector | None = None  # None: the loop must evaluate it
-
-    @classmethod
-    def to(cls, x: Vector, f: float, g: Vector | None) -> "Move":
-        return cls(x, f, g if g is not None and np.isfinite(g).all() else None)
+        return (self.x <= self.box[0]) & (g > 0) | (self.x >= self.box[1]) & (g < 0)

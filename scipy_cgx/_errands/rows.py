@@ -16,7 +16,8 @@ class RowSpace:
     """`store` holds the rows. Their numbers are attributes, as in `rows.g`."""
 
     def __init__(self, s: State, store: Any) -> None:
-        self.store, self.numbers = store, s.vectors.rows
+        self.s, self.store, self.numbers = s, store, s.vectors.rows
+        self.box = (self.lower, self.upper) if self.lower else ()
         self.v: Any = View(s.vectors)
 
     def __getattr__(self, name: str) -> int:

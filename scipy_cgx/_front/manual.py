@@ -35,11 +35,16 @@ x, fun, jac : the point, and the value and gradient there; after a failure, the 
 success, status, message : as in SciPy
 reason : why the run ended, in a word, such as 'gtol', 'minimum' or 'maxiter'
 nit, nfev, njev, nrestart : the counts of iterations, calls, gradients and restarts
+active_mask : with bounds, -1 or 1 for each variable on its lower or upper one, else 0
 {own}state : what the option resume needs
 An exception that ends a run carries the result so far, as error.partial_result."""
-_OWN_FIELDS = """\
+_FIELDS_OF_AUTO = """\
 nhev : the calls of hess or hessp, if one is given
 hess_inv : the inverse Hessian; hess_inv.measured says whether it is more than an estimate
+"""
+_FIELDS_OF_A_RULE = """\
+rescaled_at : the iteration from which the rule ran in rescaled variables, or None
+hess_inv : the inverse Hessian, if the default stop measured it
 """
 _EXAMPLE = """\
 Example
@@ -83,7 +88,7 @@ def _options(method: Definition) -> str:
 
 def describe(method: Definition, formula: str) -> str:
     name = "method" if isinstance(method.rule, UsersRule) else f"cgx.{method.name}"
-    fields = _RESULT.format(own=_OWN_FIELDS * learns_curvature(method))
+    fields = _RESULT.format(own=_FIELDS_OF_AUTO if learns_curvature(method) else _FIELDS_OF_A_RULE)
     notes = map(fill, [_NOTATION, *_defaults(method)])
     usage = _CALL.format(name=name), fields, _EXAMPLE.format(name=name)
     return "\n\n".join([formula, *notes, *usage, _options(method)])

@@ -67,7 +67,8 @@ class Method:
         if constraints if isinstance(constraints, _COLLECTIONS) else constraints is not None:
             raise ValueError(
                 f"{self.name} takes bounds but no constraints. SciPy's methods that do are "
-                "'SLSQP', 'trust-constr', 'COBYLA' and 'COBYQA'."
+                "'SLSQP', 'trust-constr', 'COBYLA' and 'COBYQA'. For weights that sum to 1, "
+                "minimise f(x / sum(x)) over x >= 0: see docs/recipes.md."
             )
         arguments = read(
             self._definition, fun, x0, args, jac, hess, hessp, bounds, callback, options

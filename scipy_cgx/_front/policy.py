@@ -5,6 +5,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from .._check.decision import PROMISED_GTOL
 from .._searches import SEARCHES
 from .._state import EPS, NEVER, State
 
@@ -59,7 +60,10 @@ class Policy:
         settings.rescales, run.pairs.rescaled_at, run.pairs.scale = True, -1, 1.0
         run.precision.single, run.precision.eps = True, EPS
         run.trend.remaining = run.check.due = run.check.slow_at = math.inf
-        run.check.enough = math.nan
+        check = run.check
+        check.enough = check.noise_at = math.nan
+        check.f = check.predicted = check.polished_from = math.inf
+        check.gtol, check.rank, check.model_lasts_to, check.ended_at = PROMISED_GTOL, -1, -1, -1
         run.direction.gamma = 1.0
         run.iterate.f = run.best.f = run.direction.beta = run.step.beta = math.nan
         run.iterate.gnorm = run.best.gnorm = run.best.lowest_f = math.inf

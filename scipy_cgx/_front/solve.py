@@ -10,7 +10,7 @@ from .arguments.imaginary import CURRENT_RUN
 from .report import display
 from .results import interruption, result
 from .resuming import same_objective, state
-from .running import extras, supervision
+from .running import extras
 from .running.run import Run
 
 
@@ -39,7 +39,8 @@ def solve(run: Run) -> OptimizeResult:
 def _complete(run: Run, options: dict[str, Any]) -> OptimizeResult:
     if "resume" in options:
         same_objective.check(run, options["resume"])
+    run.before_skipping = state.set_aside
     run.connect()
     run.enter_loop()
-    run.model = supervision.finish(run, lambda: state.set_aside(run))
+    run.finish()
     return result.complete(run)

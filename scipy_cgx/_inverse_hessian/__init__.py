@@ -2,60 +2,26 @@
 
 import dataclasses
 import operator
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, lru_cache
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-from scipy.optimize import LbfgsInvHessProduct, OptimizeWarning
+from numpy.lib.mixins import NDArrayOperatorsMixin
+from scipy.optimize import LbfgsInvHessProduct
 from scipy.sparse import issparse
 from scipy.sparse.linalg import LinearOperator
 
-from .forms import Array, Composed, Matrix, Updates
+from .forms import Array, Matrix, Updates
 from .pickling import IfInstalled
 
-# An array's other attributes write to it or describe its memory, or are rare for such a matrix.
-_ARRAY_ATTRIBUTES = {
-    *("all", "any", "argmax", "argmin", "max", "mean", "min", "sum"),
-    *("astype", "clip", "conj", "conjugate", "copy", "imag", "real", "round", "tolist"),
-    *("flatten", "item", "ravel", "reshape", "squeeze", "take"),
-}
-_WRITE_TO_FIRST = {np.copyto, np.fill_diagonal, np.place, np.put, np.put_along_axis, np.putmask}
 _PRINTED_UP_TO = 50  # variables
 _AMBIGUOUS = (
-    "'hess_inv * vector' is ambiguous. It is taken as a matrix product, as with L-BFGS-B's "
-    "operator, and not entry by entry, as with BFGS's array. Write 'hess_inv @ vector' or "
+    "'*' between hess_inv and a vector is ambiguous: L-BFGS-B's operator takes it for a matrix "
+    "product, and BFGS's array multiplies entry by entry. Write 'hess_inv @ vector', or "
     "'hess_inv.todense() * vector'."
 )
-
-
-def _refuse_as_targets(*targets: Any) -> None:
-    if any(isinstance(each, InverseHessian) for each in targets):
-        raise ValueError("hess_inv is read-only: write to the array that todense() returns")
-
-
-def _densified(value: Any) -> Any:
-    if isinstance(value, InverseHessian):
-        return value.todense()
-    if isinstance(value, Sequence) and not isinstance(value, str | bytes):
-        items = [_densified(item) for item in value]
-        return tuple(items) if isinstance(value, tuple) else items
-    return value
-
-
-def _as_array(name: str) -> Any:
-    def method(self: "InverseHessian", *others: Any) -> Any:
-        if others and _is_other_operator(others[0]):
-            return NotImplemented
-        return getattr(self.todense(), name)(*others)
-
-    return method
-
-
-def _is_other_operator(value: Any) -> bool:
-    return isinstance(value, LinearOperator) and not isinstance(value, InverseHessian)
 
 
 @lru_cache(maxsize=64)
@@ -66,56 +32,45 @@ def _operator_attributes(n: int) -> dict[str, Any]:
     return dict(vars(blank))
 
 
-class InverseHessian(LbfgsInvHessProduct):
+class InverseHessian(NDArrayOperatorsMixin, LbfgsInvHessProduct):
     """An inverse Hessian that serves as BFGS's array does, and as L-BFGS-B's operator does.
 
     `measured` says whether it comes from a Hessian that was measured by differences at the end of
     the run, or is only the quasi-Newton estimate. Products, multiples, the diagonal and single rows
-    take memory in proportion to n. Anything else that an array can do forms the matrix.
-
-    `*` multiplies by a matrix entry by entry, and by a vector as an operator does, with a warning.
-    For swapped callers of L-BFGS-B, `*` and `**` are always matrix products.
+    take memory in proportion to n. For anything else NumPy is given the matrix, read-only.
     """
 
-    def __new__(cls, *arguments: Any, **keywords: Any) -> "InverseHessian":
+    def __new__(cls, *arguments: Any, **keywords: Any) -> Self:
         return object.__new__(cls)
 
     def __init__(
         self,
         n: int,
-        make_form: Callable[[], Matrix | Updates | Composed],
+        make_form: Callable[[], Matrix | Updates],
         measured: bool = False,
         factor: float = 1.0,
-        star_is_product: bool = False,
     ) -> None:
         self.__dict__.update(_operator_attributes(n))
-        self.measured, self._make_form = measured, make_form
-        self._factor, self._star_is_product = factor, star_is_product
+        self.measured, self._make_form, self._factor = measured, make_form, factor
 
     @cached_property
-    def _form(self) -> Matrix | Updates | Composed:
+    def _form(self) -> Matrix | Updates:
         """Made at its first use, which most results never see."""
         return self._make_form()
 
-    def _variant(self, factor: float, star_is_product: bool) -> "InverseHessian":
-        return InverseHessian(len(self), lambda: self._form, self.measured, factor, star_is_product)
-
     def _for_l_bfgs_b(self) -> "InverseHessian":
-        """Its callers mean a matrix product by `*`."""
-        return self._variant(self._factor, True)
+        return _ForLbfgsb(len(self), lambda: self._form, self.measured, self._factor)
 
     def _takes_as_operator(self, other: Any) -> bool:
-        ours = isinstance(other, InverseHessian)
-        return self._star_is_product if ours else isinstance(other, LinearOperator)
+        return isinstance(other, LinearOperator) and not isinstance(other, InverseHessian)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Where this package is not installed, it opens as plain values."""
-        form = Matrix(self._form.dense()) if isinstance(self._form, Composed) else self._form
+        form = self._form
         parts = {field.name: getattr(form, field.name) for field in dataclasses.fields(form)}
         plain = operator.itemgetter("matrix") if "matrix" in parts and self._factor == 1 else dict
-        parts.update(
-            measured=self.measured, factor=self._factor, star_is_product=self._star_is_product
-        )
+        star_is_product = isinstance(self, _ForLbfgsb)
+        parts.update(measured=self.measured, factor=self._factor, star_is_product=star_is_product)
         return IfInstalled(_restored, plain), (parts,)
 
     def __str__(self) -> str:
@@ -149,9 +104,7 @@ class InverseHessian(LbfgsInvHessProduct):
 
     def dot(self, other: Any) -> Any:
         if self._takes_as_operator(other):
-            product = super().dot(other)
-            symmetric = getattr(other, "_form", None) is self._form
-            return _composed(product) if symmetric else product
+            return super().dot(other)
         if isinstance(other, Real):
             return self * other
         other = other.toarray() if issparse(other) else np.asarray(other)
@@ -173,68 +126,59 @@ class InverseHessian(LbfgsInvHessProduct):
 
     def __mul__(self, other: Any) -> Any:
         if isinstance(other, Real):
-            return self._variant(self._factor * float(other), self._star_is_product)
-        if self._star_is_product or self._takes_as_operator(other):
+            factor = self._factor * float(other)
+            return type(self)(len(self), lambda: self._form, self.measured, factor)
+        if self._takes_as_operator(other):
             return self.dot(other)
         if np.ndim(other) == 1:
-            warnings.warn(_AMBIGUOUS, OptimizeWarning, stacklevel=2)
-            return self.dot(other)
+            raise TypeError(_AMBIGUOUS)
         return self.todense() * other
 
     def __rmul__(self, other: Any) -> Any:
-        if isinstance(other, Real):
-            return self * other
-        return self.__rmatmul__(other) if self._star_is_product else other * self.todense()
+        return self * other
 
     def __truediv__(self, other: Any) -> Any:
-        return self * (1 / np.float64(other)) if isinstance(other, Real) else self.todense() / other
+        return self * (1 / np.float64(other)) if isinstance(other, Real) else np.divide(self, other)
 
     def __add__(self, other: Any) -> Any:
-        if not self._takes_as_operator(other):
-            return self.todense() + other
-        total = super().__add__(other)
-        return total if _is_other_operator(other) else _composed(total)
+        return (LinearOperator.__add__ if self._takes_as_operator(other) else np.add)(self, other)
 
     def __sub__(self, other: Any) -> Any:
-        return self + -other if self._takes_as_operator(other) else self.todense() - other
+        return self + -other if self._takes_as_operator(other) else np.subtract(self, other)
 
-    def __pow__(self, power: Any) -> Any:
-        if self._star_is_product and isinstance(power, Integral) and int(power) >= 0:
-            return _composed(super().__pow__(power))
-        return self.todense() ** power
-
-    def __neg__(self) -> "InverseHessian":
+    def __neg__(self) -> Any:
         return self * -1
 
-    # As an array
+    def _not_in_place(self, other: Any) -> Any:
+        return NotImplemented  # so `H *= 2` is `H = H * 2`
+
+    __iadd__ = __isub__ = __imul__ = __itruediv__ = __ipow__ = __imatmul__ = _not_in_place
+    __hash__ = LinearOperator.__hash__
+
+    # As an array. The mixin sends the other operators to `__array_ufunc__`.
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
         return self.todense().astype(dtype or float, copy=False)
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **keywords: Any) -> Any:
-        _refuse_as_targets(*keywords.get("out", ()), inputs[0] if method == "at" else None)
         if method == "__call__" and not keywords:  # NumPy's operators come this way
             if ufunc is np.matmul:
                 return self @ inputs[1] if inputs[0] is self else self.__rmatmul__(inputs[0])
             if ufunc is np.multiply and inputs[0] is not self:
-                left = inputs[0]
-                return self.__rmul__(np.asarray(left)[()] if np.ndim(left) == 0 else left)
-        return getattr(ufunc, method)(*_densified(inputs), **keywords)
+                return self.__rmul__(np.asarray(inputs[0])[()])
+        return getattr(ufunc, method)(*_read_only(inputs), **_read_only(keywords))
 
     def __array_function__(self, function: Any, types: Any, args: Any, keywords: Any) -> Any:
-        _refuse_as_targets(keywords.get("out"))
-        if function in _WRITE_TO_FIRST:
-            _refuse_as_targets(*args[:1], *map(keywords.get, ("a", "arr", "dst")))
         if len(args) == 1 and args[0] is self and not keywords and function in _WITHOUT_MATRIX:
             return _WITHOUT_MATRIX[function](self)
         if function is np.dot and not keywords and all(np.ndim(each) in (1, 2) for each in args):
             return np.matmul(*args)
-        return function(*_densified(args), **{k: _densified(v) for k, v in keywords.items()})
+        return function(*_read_only(args), **_read_only(keywords))
 
     def __getattr__(self, name: str) -> Any:
-        if name not in _ARRAY_ATTRIBUTES:
+        if name.startswith("_") or not callable(getattr(np.ndarray, name, None)):
             raise AttributeError(f"'InverseHessian' object has no attribute {name!r}")
-        return getattr(self.todense(), name)
+        return lambda *args, **keywords: getattr(_read_only(self), name)(*args, **keywords)
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -262,18 +206,33 @@ class InverseHessian(LbfgsInvHessProduct):
     def __iter__(self) -> Iterator[Array]:
         return iter(self.todense())
 
-    __radd__, __rsub__ = _as_array("__radd__"), _as_array("__rsub__")
-    __rtruediv__ = _as_array("__rtruediv__")
-    __abs__, __pos__ = _as_array("__abs__"), _as_array("__pos__")
-    __lt__, __le__ = _as_array("__lt__"), _as_array("__le__")
-    __gt__, __ge__ = _as_array("__gt__"), _as_array("__ge__")
-    __eq__, __ne__ = _as_array("__eq__"), _as_array("__ne__")
-    __hash__ = LinearOperator.__hash__
+
+class _ForLbfgsb(InverseHessian):
+    """For its swapped callers, who mean matrix products by `*` and `**`."""
+
+    def _takes_as_operator(self, other: Any) -> bool:
+        return isinstance(other, LinearOperator)
+
+    def __mul__(self, other: Any) -> Any:
+        return super().__mul__(other) if isinstance(other, Real) else self.dot(other)
+
+    def __rmul__(self, other: Any) -> Any:
+        return self * other if isinstance(other, Real) else self.__rmatmul__(other)
+
+    def __pow__(self, power: Any) -> Any:
+        return LinearOperator.__pow__(self, power)
 
 
-def _composed(symmetric: LinearOperator) -> InverseHessian:
-    """One of SciPy's sums or powers, such that it serves as an array too."""
-    return InverseHessian(symmetric.shape[0], lambda: Composed(symmetric), star_is_product=True)
+def _read_only(value: Any) -> Any:
+    """With each inverse Hessian in it as an array. A write to that would be lost, so it raises."""
+    if isinstance(value, InverseHessian):
+        value = value.todense()
+        value.flags.writeable = False
+    elif isinstance(value, dict):
+        return {key: _read_only(item) for key, item in value.items()}
+    elif isinstance(value, Sequence) and not isinstance(value, str | bytes):
+        return (tuple if isinstance(value, tuple) else list)(map(_read_only, value))
+    return value
 
 
 def _is_position(index: Any) -> bool:
@@ -297,4 +256,4 @@ def _restored(parts: dict[str, Any]) -> InverseHessian:
     measured = parts.pop("measured", "matrix" in parts)  # 0.2.0 did not store it
     form = Matrix(**parts) if "matrix" in parts else Updates(**parts)
     n = len(parts["matrix"]) if "matrix" in parts else parts["n"]
-    return InverseHessian(n, lambda: form, measured, factor, star_is_product)
+    return (_ForLbfgsb if star_is_product else InverseHessian)(n, lambda: form, measured, factor)

@@ -29,22 +29,6 @@ class Matrix:
 
 
 @dataclass
-class Composed:
-    """A sum or power of others, as SciPy's operator. It is stored as a `Matrix`."""
-
-    operator: Any
-
-    def apply(self, columns: Array) -> Array:
-        return self.operator @ columns
-
-    def dense(self) -> Array:
-        return self.apply(np.eye(self.operator.shape[0]))
-
-    def diagonal(self) -> Array:
-        return self.dense().diagonal().copy()
-
-
-@dataclass
 class Updates:
     """BFGS updates of `scale * first`, in the variables that are `free`, and 0 in the others."""
 

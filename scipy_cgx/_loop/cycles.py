@@ -7,7 +7,9 @@ paper's. Were it renewed at every step, H y = s would leave beta nothing to do.
 from .._metric.learning import CYCLE, forget, make_room
 from .._metric.pairs import clear_slots
 from .._numba.jit import jitted
-from .._state import State
+from .._state import SCALES, State
+from .._vectors import operations as vec
+from .triggers import request
 
 # Both tuned
 BARE_FOR = 6  # iterations, where pairs are kept from the start
@@ -21,10 +23,24 @@ def anticipates(s: State) -> bool:
 
 
 @jitted
+def is_in_metric(s: State) -> bool:
+    return s.settings.memory != 0 or s.progress.pairs.rescaled_at >= 0
+
+
+@jitted
+def _start_learning(s: State) -> None:
+    if not s.progress.pairs.room:
+        make_room(s, s.settings.least_pairs)
+        if s.progress.pairs.room:  # unless that raised
+            forget(s)
+            vec.flush(s.vectors)
+
+
+@jitted
 def enter_metric(s: State) -> None:
-    """The rule has a ring of pairs by now."""
     run, rows = s.progress, s.vectors.rows
-    if s.settings.memory or run.pairs.rescaled_at >= 0:
+    _start_learning(s)
+    if is_in_metric(s) or not run.pairs.room:
         return
     run.pairs.rescaled_at = run.nit
     if not rows.z:
@@ -39,15 +55,17 @@ def after_step(s: State) -> bool:
         return False
     if not pairs.room:
         if run.nit >= run.trend.marked_at + PATIENCE:
-            make_room(s, s.settings.least_pairs)
-            if pairs.room:  # unless that raised
-                forget(s)
+            _start_learning(s)
         return False
-    if pairs.waiting or (pairs.rescaled_at < 0 and (run.nit + 1 < s.settings.k5 or pairs.count < CYCLE)):
+    if pairs.waiting or (
+        pairs.rescaled_at < 0 and (run.nit + 1 < s.settings.k5 or pairs.count < CYCLE)
+    ):
         return False
     if pairs.rescaled_at < 0:
         enter_metric(s)
         pairs.rescaled_at += 1  # the step just taken is not counted yet
+        if s.settings.measures_scales:
+            request(run, SCALES)
     make_room(s, pairs.count + CYCLE)
     clear_slots(s, CYCLE - 1)  # the last step's pair comes when the cycle is over
     run.nrestart += 1

@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from .._numba.intrinsics import floats_at
 from .._metric.hooks import call_python
+from .._numba.intrinsics import floats_at
 from .._numba.jit import jitted
 from .._state import (
     ANALYTIC,

@@ -82,7 +82,8 @@ def _apply_metric(s: State, target: int, gradient: int) -> None:
     if run.pairs.rescaled_at >= 0:
         run.direction.may_release = applying.apply(s, target, 1.0, gradient)
     else:
-        precondition(s, target, _free_gradient(s.vectors.rows))
+        rows = s.vectors.rows
+        precondition(s, target, _free_gradient(rows) if gradient == rows.g else gradient)
 
 
 @jitted
@@ -219,11 +220,11 @@ def _correct_gradient(s: State) -> bool:
 
 
 @jitted
-def _descends_enough(settings: Settings, new: Direction, gg: float) -> bool:
+def _descends_enough(settings: Settings, new: Direction, gg: float, dd: float) -> bool:
     if new.slope <= -SUFFICIENT_DESCENT * new.gamma * gg:
         return True
     # A whole direction comes in a scale of its own, so its angle must do.
-    angle_will_do = new.slope <= -SUFFICIENT_DESCENT * np.sqrt(gg) * np.sqrt(new.dd)
+    angle_will_do = new.slope <= -SUFFICIENT_DESCENT * np.sqrt(gg) * np.sqrt(dd)
     return settings.rule_gives_direction and angle_will_do
 
 
@@ -252,7 +253,8 @@ def _conjugate(s: State) -> bool:
             s.status = NOT_DOWNHILL
         return True
     p.gg = gg
-    return downhill and (_descends_enough(settings, new, gg) or not settings.recovers)
+    dd = new.dd_metric if v.rows.z else new.dd
+    return downhill and (_descends_enough(settings, new, gg, dd) or not settings.recovers)
 
 
 @jitted

@@ -83,7 +83,11 @@ def _unit_step(s: State) -> float:
 def _metric_step(s: State) -> float:
     """A generous metric overshoots along new directions, so the last decrease sets a limit."""
     run = s.progress
-    limit = s.settings.k4 * run.step.decrease / run.direction.slope if run.pairs.is_generous else math.inf
+    limit = (
+        s.settings.k4 * run.step.decrease / run.direction.slope
+        if run.pairs.is_generous
+        else math.inf
+    )
     return min(_unit_step(s), limit)
 
 
@@ -121,7 +125,9 @@ def within_reach(s: State, step: float) -> float:
     if not (s.settings.default_stop or measured) or step * run.direction.dmax <= reach * unit:
         return step
     held = reach / vec.relative_speed(s.vectors, unit)
-    if not (s.settings.memory or run.pairs.rescaled_at >= 0):  # without a metric, the last step's length is a measure too
+    if not (
+        s.settings.memory or run.pairs.rescaled_at >= 0
+    ):  # without a metric, the last step's length is a measure too
         held = max(held, MAX_GROWTH * run.step.length / np.sqrt(run.direction.dd))
     is_steep = -held * run.direction.slope > STEEP * min(run.f_start - f, abs(f))
     return step if is_steep and run.nit and not measured else min(step, held)

@@ -21,6 +21,7 @@ from .._state import (
     NEXT_DIRECTION,
     NOT_FINITE,
     RECOVER,
+    RUNNING,
     START,
     STEP,
     TRIAL,
@@ -59,6 +60,8 @@ def _prepare(s: State) -> None:
     vec.fill(v, v.rows.g_trial, math.nan)  # the result's gradient, until one is known
     vec.measure_largest(v, v.rows.x)
     run.iterate.xmax = run.x_start_max = vec.flush(v).largest
+    if v.rows.start:
+        vec.copy(v, v.rows.start, v.rows.x)
     if not run.x_start_max < math.inf:
         s.status = NOT_FINITE
     if run.pairs.room:
@@ -85,10 +88,14 @@ def solve(s: State) -> float:
     thread = release_gil() if s.releases_gil else 0
     if s.progress.phase == START:
         _prepare(s)
-    if s.progress.check.moved and s.progress.phase != EVALUATE:
-        stopping.count_iteration(s)
-    _iterate(s)
-    _finish(s)
+    while True:
+        if s.progress.check.moved and s.progress.phase != EVALUATE and s.status == RUNNING:
+            stopping.count_iteration(s)
+        _iterate(s)
+        _finish(s)
+        if s.status != IN_CHECK or not s.hooks.check or s.raised or s.vectors.raised:
+            break
+        call_at(s.hooks.check, s)
     if s.releases_gil:
         restore_gil(thread)
     return 0.0  # all entry points that take one record return a double

@@ -13,6 +13,7 @@ from .._state import (
     FLAT,
     HALTED,
     IN_CHECK,
+    LEARNED,
     MAXITER,
     RUNNING,
     SCALES,
@@ -63,7 +64,7 @@ def should_stop(s: State) -> bool:
         _judge_gradient(s)
     elif settings.ftol > 0 and abs(run.fall) <= settings.ftol:  # a rise is no convergence
         s.status = FLAT
-    elif run.check.cause and not here.interpolated:
+    elif run.check.cause == LEARNED or (run.check.cause and not here.interpolated):
         s.status = IN_CHECK
     elif run.nit >= settings.maxiter:
         s.status = MAXITER

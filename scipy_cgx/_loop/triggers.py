@@ -6,6 +6,7 @@ from .._numba.jit import jitted
 from .._state import (
     ANALYTIC,
     EVALUATE,
+    LEARNED,
     OVERDUE,
     SCALES,
     SETTLED,
@@ -30,7 +31,7 @@ LOPSIDED = 1e3  # the largest element of the first gradient over the smallest
 @jitted
 def request(run: Progress, cause: int) -> None:
     run.check.cause = cause
-    if run.iterate.interpolated:  # a check needs evaluated values
+    if run.iterate.interpolated and cause != LEARNED:  # a check needs evaluated values
         run.phase = EVALUATE
 
 
@@ -48,7 +49,7 @@ def consider_start(s: State) -> None:
     run.trend.old_gnorm = run.trend.new_gnorm = gmax
     if s.settings.checks and s.settings.scheme != ANALYTIC:
         request(run, SCALES)
-    elif s.settings.measures_scales:
+    elif s.settings.measures_scales and s.settings.memory:
         gmin = vec.gradient_norm(v, v.rows.g, 0.0, -math.inf, gmax)
         if gmax > LOPSIDED * gmin:
             request(run, SCALES)
@@ -85,15 +86,17 @@ def _is_running_off(run: Progress) -> bool:
 
 
 @jitted
-def _wants_diagonal(s: State) -> bool:
+def _consider_diagonal(s: State) -> None:
     run, pairs = s.progress, s.progress.pairs
-    if pairs.may_scale or not s.settings.rescales or s.hooks.preconditioner or pairs.waiting:
-        return False
+    if pairs.may_scale or not s.settings.may_rescale or s.hooks.preconditioner or pairs.waiting:
+        return
     if not s.settings.memory and pairs.rescaled_at < 0:
-        return False
+        return
+    is_slow = run.nit >= s.settings.k6 and run.nit >= run.trend.marked_at + s.settings.k7
     if pairs.evidence > 0 and run.check.looks == 0:
-        return True
-    return run.check.looks < 2 and run.nit >= s.settings.k6 and run.nit >= run.trend.marked_at + s.settings.k7
+        request(run, LEARNED)
+    elif is_slow and run.check.looks < 2:
+        request(run, UNSCALED)
 
 
 @jitted
@@ -112,5 +115,5 @@ def consider_step(s: State) -> None:
         request(run, OVERDUE)
     elif run.nfev >= check.slow_at:
         request(run, SLOW)
-    elif _wants_diagonal(s):
-        request(run, UNSCALED)
+    else:
+        _consider_diagonal(s)

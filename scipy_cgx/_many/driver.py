@@ -11,6 +11,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
+from .._check import layout, owing
 from .._numba.intrinsics import (
     call_at,
     compiled_as,
@@ -22,10 +23,11 @@ from .._numba.intrinsics import (
 )
 from .._numba.jit import EntryPoint, jitted
 from .._numba.records import numba_type, record
-from .._state import CONVERGED, FLAT, Pair, State
+from .._state import CONVERGED, FLAT, MINIMUM, NO_VERDICT, Pair, State
 from .._vectors.kernels.rows import row
+from .._vectors.kernels.vectors import copy, fill
 
-SUCCESSES = CONVERGED, FLAT
+UNRESOLVED_MINIMUM = -2  # in the place of a status: f cannot resolve SciPy's gradient
 _STATE_WORDS, _PAIR_WORDS = ctypes.sizeof(State) // 8, ctypes.sizeof(Pair) // 8
 _INTEGERS = ir.IntType(64).as_pointer()
 
@@ -34,12 +36,14 @@ _INTEGERS = ir.IntType(64).as_pointer()
 class Series(Structure):
     count: int
     row_count: int
+    work_doubles: int  # of the check's vectors and lines
     fresh: State  # as it is before the loop is first entered
     # Addresses
     state: int
     solver: int
     index: int  # of the problem in hand, where the objective reads it too
     starts: int
+    boxes: int  # each problem's lower limits and then its upper ones, or 0 if they share a box
     x: int  # this and the rest are columns of the results
     jac: int
     fun: int
@@ -47,6 +51,9 @@ class Series(Structure):
     nfev: int
     njev: int
     ending: int
+    rescaled_at: int
+    bases: int  # this and the next are the check's model, if the results have a hess_inv
+    curvatures: int
 
 
 @compiled_as(types.CPointer(types.int64), lambda b, address, count: b.inttoptr(address, _INTEGERS))
@@ -58,46 +65,65 @@ def _integers_at(address: int, count: int) -> Any:
 def _start(series: Series, s: State, k: int) -> None:
     """Make the state and the vectors those of a new run from the kth start."""
     series.fresh.polling.last, series.fresh.polling.wait = s.polling.last, s.polling.wait
-    words, fresh = fields_of(s), fields_of(series.fresh)
-    for i in range(_STATE_WORDS):
-        words[i] = fresh[i]
-    v, n = s.vectors, s.vectors.n
+    copy(_STATE_WORDS, fields_of(series.fresh), fields_of(s))
+    v, n, pair_doubles = s.vectors, s.vectors.n, _PAIR_WORDS * s.progress.pairs.room
     for each in range(1, series.row_count):
         if each != v.rows.lower and each != v.rows.upper:
-            vector = row(v, each, 0)
-            for i in range(n):
-                vector[i] = 0.0
-    for i in range(_PAIR_WORDS * s.settings.memory):
-        floats_at(s.pair_scalars, i + 1)[i] = 0.0
-    x, start = row(v, v.rows.x, 0), floats_at(series.starts + 8 * n * k, n)
-    for i in range(n):
-        x[i] = start[i]
+            fill(n, 0.0, row(v, each, 0))
+    fill(pair_doubles, 0.0, floats_at(s.pair_scalars, pair_doubles))
+    fill(series.work_doubles, 0.0, floats_at(s.exam.vectors, series.work_doubles))
+    copy(n, floats_at(series.starts + 8 * n * k, n), row(v, v.rows.x, 0))
+    if series.boxes:
+        copy(n, floats_at(series.boxes + 16 * n * k, n), row(v, v.rows.lower, 0))
+        copy(n, floats_at(series.boxes + 8 * n * (2 * k + 1), n), row(v, v.rows.upper, 0))
+
+
+@jitted
+def _is_plain_success(s: State) -> bool:
+    """One that has left nothing in Python's hands, and whose message has nothing special to say."""
+    check = s.progress.check
+    if s.raised or s.has_called_python or s.progress.precision.met_infinite_slope:
+        return False
+    if owing.has_met_noise(s) or (check.has_strayed and not s.exam.is_at_result):
+        return False
+    has_succeeded = s.status == CONVERGED or s.status == FLAT
+    return has_succeeded and (check.verdict == NO_VERDICT or check.verdict == MINIMUM)
+
+
+@jitted
+def _keep_model(series: Series, s: State, k: int) -> None:
+    n, size = s.vectors.n, s.progress.check.rank * s.vectors.n
+    basis = floats_at(series.bases + 8 * n * n * k, n * n)
+    fill(n * n, 0.0, basis)
+    copy(size, floats_at(layout.matrix_address(s, layout.BASIS), size), basis)
+    copy(n, layout.vector(s, layout.CURVATURES), floats_at(series.curvatures + 8 * n * k, n))
 
 
 @jitted
 def _keep(series: Series, s: State, k: int) -> None:
     v, n, run = s.vectors, s.vectors.n, s.progress
-    x, g = row(v, v.rows.x, 0), row(v, v.rows.g, 0)
-    kept_x, kept_g = floats_at(series.x + 8 * n * k, n), floats_at(series.jac + 8 * n * k, n)
-    for i in range(n):
-        kept_x[i], kept_g[i] = x[i], g[i]
+    copy(n, row(v, v.rows.x, 0), floats_at(series.x + 8 * n * k, n))
+    copy(n, row(v, v.rows.g, 0), floats_at(series.jac + 8 * n * k, n))
     floats_at(series.fun, series.count)[k] = run.iterate.f
     _integers_at(series.nit, series.count)[k] = run.nit
     _integers_at(series.nfev, series.count)[k] = run.nfev + s.closing_nfev
     _integers_at(series.njev, series.count)[k] = run.njev + s.closing_njev
-    _integers_at(series.ending, series.count)[k] = s.status
+    is_resolved = not run.check.verdict or owing.is_paid(s)
+    _integers_at(series.ending, series.count)[k] = s.status if is_resolved else UNRESOLVED_MINIMUM
+    _integers_at(series.rescaled_at, series.count)[k] = run.pairs.rescaled_at
+    if series.bases and run.check.verdict and run.check.rank >= 0:
+        _keep_model(series, s, k)
 
 
 def drive(series: Series) -> float:
-    """Returns 1 if the problem in hand needs Python: for a check, a diagnosis or an exception."""
+    """Returns 1 if the problem in hand needs Python: for its message, or an exception."""
     thread = release_gil()
     s, index = record_at(series.state, 0, series.fresh), _integers_at(series.index, 1)
     needs_python = False
     while index[0] < series.count and not (needs_python or s.out_of_time):
         _start(series, s, index[0])
         call_at(series.solver, s)
-        succeeded = s.status == CONVERGED or s.status == FLAT
-        needs_python = not succeeded or s.raised or s.progress.precision.met_infinite_slope
+        needs_python = not _is_plain_success(s)
         if not needs_python:
             _keep(series, s, index[0])
             index[0] += 1

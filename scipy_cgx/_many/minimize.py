@@ -5,12 +5,12 @@ from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
-from scipy.optimize import OptimizeResult
+from scipy.optimize import Bounds, OptimizeResult
 
 from .._extras import require
+from .._front.arguments import jitted
 from .._front.arguments import options as option_rules
 from .._front.method import Method
-from .._front.running.run import Run
 from .._front.solve import solve
 from .._methods import auto
 from .._workers import read_workers
@@ -24,7 +24,6 @@ _OF_ONE_RUN = "it is about a single run"
 _REFUSED = {
     **dict.fromkeys(("callback", "resume", "return_all", "history", "iprint", "disp"), _OF_ONE_RUN),
     **dict.fromkeys(("hess", "hessp"), "a single call does"),
-    "measure_hessian": "its result has no hess_inv",
     "array_api": "it works on NumPy's arrays",
     "constraints": "bounds are the only constraints",
 }
@@ -59,8 +58,9 @@ def minimize_many(
         rates = numpy.where(fits.success, fits.x[:, 1], numpy.nan)
 
     Problem k is `fun(x, *args, *(a[k] for a in each))`, from `x0[k]`, or from `x0` if that is one
-    vector. `jac`, `bounds` and `options` are `method`'s, and hold for every problem. Each answer
-    is, bit for bit, that of a single call. These options are about the whole call:
+    vector. `jac`, `bounds` and `options` are `method`'s, and hold for every problem, but that a
+    `Bounds` may have a row of limits for each. Each answer is, bit for bit, that of a single call.
+    These options are about the whole call:
 
     - `threads`: how many problems run at once in this process. It pays for a jitted objective.
     - `workers`: a number of processes, an executor, a function like `map` or a Dask client.
@@ -68,7 +68,8 @@ def minimize_many(
     - `progress`: show a bar that counts problems.
 
     The result's `x`, `fun`, `jac`, `success`, `status`, `reason`, `message`, `nit`, `nfev` and
-    `njev` have a first axis over the problems. An exception in one problem loses no other: its
+    `njev` have a first axis over the problems. So has `hess_inv`, at the default stop and up to 100
+    variables: it is NaN where it was not measured. An exception in one problem loses no other: its
     row has the reason "exception", and the error as its message. If every problem raises, so does
     this call. After Ctrl-C, the finished rows are in the exception's `partial_result`.
     """
@@ -76,12 +77,15 @@ def minimize_many(
         raise TypeError(
             f"'method' must be a method of scipy_cgx, such as scipy_cgx.auto, not {method!r:.60}"
         )
-    options, problems = _read_options(options), read_problems(x0, each)
+    options, problems = _read_options(options), read_problems(x0, each, bounds)
+    if jitted.is_typed(fun) or jitted.is_typed(jac):
+        problems = problems._replace(each=jitted.readable("each", problems.each))
     pool = read_workers(options.pop("workers", None), problems.size)
     tqdm = require("tqdm.auto", "progress").tqdm if options.pop("progress", False) else None
     like_a_start = np.zeros_like(problems.starts, shape=problems.starts.shape[1:])
-    solver = Solver(method, fun, like_a_start, args, jac, bounds, options)
-    table, clock = Table.blank(problems), Clock(solver.plan.maxtime)
+    shared_bounds = bounds if problems.boxes is None else Bounds()
+    solver = Solver(method, fun, like_a_start, args, jac, shared_bounds, options)
+    table, clock = Table.blank(problems, solver.hessian_order), Clock(solver.plan.maxtime)
     if not problems.size:
         return table.result("maxtime")
     try:
@@ -91,7 +95,7 @@ def minimize_many(
             if pool is None or not fill_elsewhere(pool, solver, problems, table, clock, count):
                 solver.fill(problems, table, clock, count)
         if np.all(table.status == RAISED):  # the program is at fault, so show its traceback
-            solve(Run(solver.plan, solver.arguments_of(problems, 0)))
+            solve(solver.run_of(problems, 0))
     except BaseException as error:
         attributes = vars(error)  # a frozen dataclass refuses `setattr`, and `add_note`
         attributes["partial_result"] = table.result("interrupted")

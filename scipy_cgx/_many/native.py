@@ -6,13 +6,16 @@ the loop, all the problems then have the same function and the same arguments.
 
 import ctypes
 import functools
+import math
+from collections.abc import Iterator
 from typing import Any
 
 import numba
 import numpy as np
-from numba.extending import is_jitted, overload
+from numba.extending import is_jitted, overload, register_jitable
 
 from .._front.arguments.reading import Arguments
+from .._front.running.native import PLAIN_ARRAYS
 from .._front.running.plan import Plan
 from .._front.running.run import Run
 from .._front.running.workspace import address
@@ -25,13 +28,25 @@ from .problems import Problems
 from .table import Table
 
 
-def _items(each: tuple[Any, ...], k: int) -> tuple[Any, ...]:
-    return (each[0][k],) + _items(each[1:], k)  # noqa: RUF005 - numba cannot unpack into a tuple
+def _items(each: tuple[Any, ...], k: int) -> Any:
+    """The kth row of each array. Beside each is a row, whose type says how NumPy lays them out.
+
+    numba takes a row for contiguous only if the whole is, and may then sum in another order.
+    """
 
 
 @overload(_items, strict=False)
 def _compiled_items(each: Any, k: Any) -> Any:
-    return _items if len(each) else lambda each, k: ()
+    if not len(each):
+        return lambda each, k: ()
+    layout = getattr(each[0][1], "layout", None)
+    view = {"C": np.ascontiguousarray, "F": np.asfortranarray}.get(layout or "A", _as_it_is)
+    return lambda each, k: (view(each[0][0][k]),) + _items(each[1:], k)  # noqa: RUF005
+
+
+@register_jitable
+def _as_it_is(row: Any) -> Any:
+    return row
 
 
 class _Indexed:
@@ -60,21 +75,15 @@ def _wrappers(arguments: Arguments) -> dict[str, Any]:
     return {name: _indexed(f).current() for name, f in functions.items() if callable(f)}
 
 
-def _with_rows_as_in_numpy(data: Any) -> Any:
-    """numba takes a row for contiguous only if the whole is, and may then sum in another order."""
-    return np.ascontiguousarray(data) if data.ndim > 1 and data[0].flags.c_contiguous else data
-
-
 def may_drive(plan: Plan, arguments: Arguments, problems: Problems) -> bool:
-    """At the default stop every problem pauses for a check, so the driver would save nothing."""
     settings, (fun, jac, *_) = plan.state.settings, arguments.objective
-    needs_python = settings.default_stop or settings.scheme == COMPLEX_STEP or arguments.form
+    needs_python = settings.scheme == COMPLEX_STEP or arguments.form
     return (
         not (INTERPRETED or needs_python)
-        and not (arguments.options.get("xrtol") or arguments.options.get("check_gradient"))
+        and not any(map(arguments.options.get, ("xrtol", "check_gradient", "measure_hessian")))
         and is_jitted(fun)
         and (is_jitted(jac) or not callable(jac))
-        and all(type(data) in (np.ndarray, np.memmap) for data in problems.each)
+        and all(type(data) in PLAIN_ARRAYS for data in problems.each)
     )
 
 
@@ -84,54 +93,81 @@ class Carrier:
     def __init__(self, plan: Plan, arguments: Arguments, problems: Problems, clock: Clock) -> None:
         self.driver, self.index = DRIVER.address, np.zeros(1, np.int64)
         self.starts = starts = np.array(problems.starts, float, order="C")
+        self.problems, boxes = problems, problems.boxes
+        self.limits: Any = -math.inf, math.inf
         if arguments.box:
             finite = np.isfinite(starts).all(axis=1, keepdims=True)
-            np.clip(starts, *arguments.box, out=starts, where=finite)
-        each = tuple(_with_rows_as_in_numpy(np.asarray(data)) for data in problems.each)
+            self.limits = arguments.box if boxes is None else (boxes[:, 0], boxes[:, 1])
+            np.clip(starts, *self.limits, out=starts, where=finite)
+        each = tuple((data, data[0]) for data in map(np.asarray, problems.each))
         args = self.index, arguments.objective.args, each
         objective = arguments.objective._replace(args=args, **_wrappers(arguments))
-        self.run = run = Run(plan, arguments._replace(objective=objective))
-        run.deadline = SharedDeadline(run.s, clock)
-        run.connect()
+        self.plan, self.arguments, self.clock = plan, arguments._replace(objective=objective), clock
+        self.series = series = Series(count=problems.size, row_count=plan.row_count)
+        series.solver, series.index, series.starts = (
+            plan.solver,
+            *map(address, (self.index, starts)),
+        )
+        if arguments.box and boxes is not None:
+            series.boxes = address(boxes)
+        self._renew()
         _wrappers(arguments)  # to note the versions that were compiled just now
-        run.s.releases_gil = False  # the driver does
-        self.series = Series(problems.size, plan.row_count, run.s, ctypes.addressof(run.s))
-        self.series.solver, self.series.index = plan.solver, address(self.index)
-        self.series.starts = address(starts)
+
+    def _renew(self) -> None:
+        self.run = run = Driven(self.plan, self.arguments)
+        run.deadline, run.before_skipping = SharedDeadline(run.s, self.clock), lambda run: None
+        run.connect()
+        run.s.releases_gil, run.is_driven = False, True  # the driver releases it
+        self.series.fresh, self.series.state = run.s, ctypes.addressof(run.s)
+        self.series.work_doubles = 0 if run.work.vectors is None else run.work.vectors.size
 
     @property
     def is_native(self) -> bool:
         return bool(self.series.fresh.hooks.native_objective)
 
-    def drive(self, table: Table) -> "Continued | None":
-        """Fill the table from row `index` on. Returns the run of a problem that needs Python."""
+    def unfinished(self, table: Table) -> Iterator[tuple[int, Run]]:
+        """Fill the table, but for the problems that need Python. Yield their rows and runs."""
+        series, curvatures = self.series, np.full(table.hess_inv.shape[:2], math.nan)
+        rescaled_at = np.zeros(series.count, np.int64)
         for name in "x", "jac", "fun", "nit", "nfev", "njev", "ending":
-            setattr(self.series, name, address(getattr(table, name)))
-        self.run.s.raised = False
+            setattr(series, name, address(getattr(table, name)))
+        series.rescaled_at = address(rescaled_at)
+        if curvatures.size:
+            series.bases, series.curvatures = address(table.hess_inv), address(curvatures)
         try:
-            return Continued(self, None) if call_at(self.driver, self.series) else None
+            while self._drive():
+                k, run = int(self.index[0]), self.run
+                box = self.problems.own_box(k) or self.arguments.box
+                run.arguments = self.arguments._replace(start=self.starts[k], box=box)
+                yield k, run
+                self.index += 1
+                self._renew()
+        finally:
+            table.describe_driven(rescaled_at, curvatures, *self.limits)
+
+    def _drive(self) -> bool:
+        try:
+            return bool(call_at(self.driver, self.series))
         except BaseException as error:
             if not self.run.s.raised:  # a signal came between two problems
                 raise
-            return Continued(self, error)
+            self.run.error = error
+            return True
 
 
-class Continued(Run):
-    """The run of the problem in hand, whose first entry into the loop the driver has made."""
+class Driven(Run):
+    """A run that the driver connects, and takes through its first entry into the loop."""
 
-    def __init__(self, carrier: Carrier, error: BaseException | None) -> None:
-        start = carrier.starts[carrier.index[0]]
-        super().__init__(carrier.run.plan, carrier.run.arguments._replace(start=start))
-        self.begun: Run | None = carrier.run
-        self.error = error
+    is_driven = False
+    error: BaseException | None = None
+
+    def connect(self) -> None:
+        if not self.is_driven:
+            super().connect()
 
     def enter_loop(self) -> None:
-        if self.begun is None:
-            return super().enter_loop()
-        begun, self.begun = self.begun, None
-        for name in "status", "progress", "settings", "closing_nfev", "closing_njev":
-            setattr(self.s, name, getattr(begun.s, name))
-        self.s.vectors.rows = begun.s.vectors.rows
-        self.vectors[...], self.pair_scalars[...] = begun.vectors, begun.pair_scalars
-        if self.error:
-            raise self.error
+        was_driven, self.is_driven, error, self.error = self.is_driven, False, self.error, None
+        if error:
+            raise error
+        if not was_driven:
+            super().enter_loop()

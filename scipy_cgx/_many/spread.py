@@ -25,7 +25,7 @@ GRACE_SECONDS = 1.0  # after maxtime, for workers to send what they have finishe
 
 def _solved(solver: Solver, ends_at: float, piece: tuple[slice, Problems]) -> tuple[slice, Table]:
     span, problems = piece
-    table, clock = Table.blank(problems), Clock(ends_at - time.time())
+    table, clock = Table.blank(problems, solver.hessian_order), Clock(ends_at - time.time())
     clock.start()
     solver.fill(problems, table, clock, None)
     return span, table

@@ -7,14 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import OptimizeResult
 
-from .._front.results.messages import OUTCOMES, of_loop
-from .._state import RUNNING, State
-from .driver import SUCCESSES
+from .._errands.workspace import covariance
+from .._front.results import messages
+from .._state import CONVERGED, FLAT, RUNNING
+from .driver import UNRESOLVED_MINIMUM
 from .problems import Problems
 
 RAISED = 4  # the status of a problem whose objective raised an exception
 _FIGURES = "x", "jac", "fun", "nit", "nfev", "njev"
 _DESCRIBED = -1  # in the place of an ending: the row's status, reason and message are set
+_REASONS = {CONVERGED: "gtol", FLAT: "ftol", UNRESOLVED_MINIMUM: "minimum"}
 
 
 class Table(NamedTuple):
@@ -27,17 +29,19 @@ class Table(NamedTuple):
     status: NDArray[np.int64]
     reason: NDArray[np.object_]  # rows share these strings, so each takes a word
     message: NDArray[np.object_]
+    hess_inv: NDArray[np.float64]
     ending: NDArray[np.int64]  # the loop's own status, where the driver has filled the row
 
     @classmethod
-    def blank(cls, problems: Problems) -> "Table":
+    def blank(cls, problems: Problems, hessian_order: int) -> "Table":
         starts, size = problems.starts, problems.size
         dtype = complex if starts.dtype.kind == "c" else float
         x, jac = (np.full(starts.shape, math.nan, dtype) for _ in range(2))
         nit, nfev, njev, status = (np.zeros(size, np.int64) for _ in range(4))
         reason, message = np.empty(size, object), np.empty(size, object)
         fun, ending = np.full(size, math.nan), np.full(size, RUNNING, np.int64)
-        return cls(x, jac, fun, nit, nfev, njev, status, reason, message, ending)
+        hess_inv = np.full((size, hessian_order, hessian_order), math.nan)
+        return cls(x, jac, fun, nit, nfev, njev, status, reason, message, hess_inv, ending)
 
     def part(self, span: slice) -> "Table":
         """A view."""
@@ -54,6 +58,26 @@ class Table(NamedTuple):
     def put(self, k: int, result: OptimizeResult) -> None:
         self._put_figures(k, result)
         self._describe(k, result["reason"], result["status"], result["message"])
+        if self.hess_inv.size and "hess_inv" in result and result["hess_inv"].measured:
+            self.hess_inv[k] = result["hess_inv"].todense()
+
+    def describe_driven(self, rescaled_at: Any, curvatures: Any, lower: Any, upper: Any) -> None:
+        """Finish the driver's rows. In the place of `hess_inv` it has left the check's model."""
+        rows = np.flatnonzero((self.ending != RUNNING) & (self.ending != _DESCRIBED))
+        if curvatures.size:
+            is_fixed = np.broadcast_to(lower == upper, curvatures.shape)[rows]
+            self.hess_inv[rows] = covariance(self.hess_inv[rows], curvatures[rows], is_fixed)
+        is_on_bound = (self.x <= lower) | (self.x >= upper)
+        facts = np.c_[self.ending[rows], rescaled_at[rows], is_on_bound[rows]]
+        keys = np.ascontiguousarray(facts).view(f"V{8 * facts.shape[1]}").ravel()
+        _, firsts, kinds = np.unique(keys, return_index=True, return_inverse=True)
+        words = np.empty((firsts.size, 2), object)
+        for kind, (ending, at, *on_bound) in enumerate(facts[firsts].tolist()):
+            message = messages.OUTCOMES[_REASONS[ending]][1]
+            message += messages.UNRESOLVED_GRADIENT * (ending == UNRESOLVED_MINIMUM)
+            message += messages.word_on_bounds(on_bound) + messages.word_on_rescaling(at)
+            words[kind] = _REASONS[ending], message
+        self._describe(rows, words[kinds, 0], 0, words[kinds, 1])
 
     def put_error(self, k: int, error: BaseException) -> None:
         """The row gets the best point, if there was one."""
@@ -66,18 +90,18 @@ class Table(NamedTuple):
         for column, name in zip(self, _FIGURES, strict=False):
             column[k] = result[name]
 
-    def _describe(self, rows: Any, reason: str, status: int, message: str) -> None:
+    def _describe(self, rows: Any, reason: Any, status: int, message: Any) -> None:
         self.reason[rows], self.status[rows], self.message[rows] = reason, status, message
         self.ending[rows] = _DESCRIBED
 
     def result(self, cut_short_by: str) -> OptimizeResult:
         """`cut_short_by` is the reason for rows that were not begun, or that the clock ended."""
-        for ending in SUCCESSES:
-            self._describe(self.ending == ending, *of_loop(State(status=ending)))
         unfinished = (self.ending == RUNNING) | (self.reason == "maxtime")
-        status, message = OUTCOMES[cut_short_by]
+        status, message = messages.OUTCOMES[cut_short_by]
         self._describe(unfinished, cut_short_by, status, message)
         self.message[unfinished & (self.nfev == 0)] = "The problem was not begun."
         columns = self._asdict()
         del columns["ending"]
+        if not self.hess_inv.shape[1]:
+            del columns["hess_inv"]
         return OptimizeResult(success=self.status == 0, **columns)

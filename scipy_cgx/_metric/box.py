@@ -7,13 +7,12 @@ without bounds never compiles.
 
 from numba import types
 
-from .._numba.intrinsics import floats_at
+from .._numba.intrinsics import call_at, floats_at
 from .._numba.jit import EntryPoint, jitted
 from .._numba.records import numba_type
 from .._state import State
 from .._vectors.kernels.rows import row
 from .._vectors.kernels.vectors import dot, fill
-from . import programme
 from .learning import has_diagonal
 from .pairs import rows_of, scalars_of
 from .programme import AHEAD, BEHIND, GRADIENT, SPARE, STEP, add_multiple, matrix_row, vector
@@ -58,7 +57,7 @@ def step_in_box(s: State) -> float:
         fits &= behind[i] <= sign * target[i] <= ahead[i]
     if not fits:
         _update_matrix(s)
-        programme.minimise(box)
+        call_at(s.hooks.programme, box)
         for i in range(n):
             arrives = step[i] == behind[i] or step[i] == ahead[i]
             target[i] = sign * step[i] * (PAST_THE_BOUND if arrives else 1.0)

@@ -34,6 +34,7 @@ def drop_pairs(s: State) -> None:
     pairs = s.progress.pairs
     pairs.count = pairs.waiting = pairs.rejections = s.box.folded = 0
     pairs.flattest, pairs.is_generous, pairs.has_overflowed = 0.0, False, False
+    pairs.holds_hessian = False
 
 
 @jitted
@@ -50,10 +51,12 @@ def forget(s: State) -> None:
 
 
 @jitted
-def adopt_diagonal(s: State) -> None:
-    """Start afresh from measured inverse curvatures, which the caller has put in the three rows:
-    as they are, times `MEASURED_WEIGHT / n`, and that weight over them."""
-    pairs = s.progress.pairs
+def rebase(s: State) -> None:
+    """Start afresh from a measured diagonal, which is in its row. `y_squares` has its inverse."""
+    pairs, v = s.progress.pairs, s.vectors
+    vec.combine(v, v.rows.s_squares, MEASURED_WEIGHT / v.n, v.rows.diagonal, 0.0)
+    vec.combine(v, v.rows.y_squares, MEASURED_WEIGHT / v.n, v.rows.y_squares, 0.0)
+    vec.flush(v)
     drop_pairs(s)
     pairs.scale, pairs.evidence, pairs.measured = 1.0, FIRM_EVIDENCE, True
     pairs.may_scale = pairs.has_scaled = True
@@ -65,6 +68,27 @@ def make_room(s: State, count: int) -> None:
     if s.progress.pairs.room < min(count, s.settings.most_pairs):
         s.call.source = count
         call_python(s, s.hooks.grow)
+
+
+@jitted
+def add_conjugate_pair(s: State) -> tuple[int, int]:
+    """One of a measured Hessian's, with s.y = 1. Returns the rows for the caller to fill."""
+    pairs = s.progress.pairs
+    advance(s)
+    pair = scalars_of(s, 0)
+    pair.sy = pair.end_curvature = 1.0
+    pairs.count += 1
+    pairs.holds_hessian = pairs.room > s.settings.least_pairs and not pairs.has_overflowed
+    return rows_of(s, 0)
+
+
+@jitted
+def allow_diagonal(s: State, y_dy: float) -> None:
+    """The learned one, given its product with the newest pair."""
+    pairs = s.progress.pairs
+    pairs.may_scale = pairs.has_scaled = True
+    pairs.scale, pairs.flattest, pairs.is_generous = scalars_of(s, 0).sy / y_dy, 0.0, False
+    s.box.folded = 0
 
 
 @jitted
@@ -125,12 +149,16 @@ def _choose_base(s: State, sy: float, ss: float, yy: float, y_dy: float, s_bs: f
     """
     run, pairs, settings = s.progress, s.progress.pairs, s.settings
     pairs.may_scale |= run.nit > max(settings.most_pairs, UNSCALED_FOR)
+    if pairs.holds_hessian and not pairs.has_overflowed:  # the base has no part left to play
+        return
     remembers = not pairs.has_overflowed or pairs.room >= s.vectors.n
     was_generous = pairs.is_generous
     may_be = settings.most_pairs > settings.least_pairs or pairs.room >= s.vectors.n
     timid = sy / (y_dy if has_diagonal(pairs) else yy)
     is_slow = run.nit >= run.trend.marked_at + settings.k8 or pairs.flattest > settings.k9 * timid
-    is_slow &= pairs.count >= (settings.k0 if s.vectors.n > 20 else settings.k1) and not (has_diagonal(pairs) and settings.k3 > pairs.count)
+    is_slow &= pairs.count >= (settings.k0 if s.vectors.n > 20 else settings.k1) and not (
+        has_diagonal(pairs) and settings.k3 > pairs.count
+    )
     pairs.is_generous = remembers and may_be and (was_generous or is_slow)
     if pairs.is_generous:
         if not pairs.may_scale:
@@ -156,7 +184,7 @@ def keep_pair(s: State) -> None:
     pair.sy, pair.end_curvature = sy, _end_curvature(s.progress, sy)
     is_provisional = has_diagonal(pairs) and not pairs.is_generous  # the next fit changes its units
     flatness = (s_bs if has_diagonal(pairs) else ss) / sy
-    pairs.flattest = flatness if is_provisional else max(flatness, s.settings.k2*pairs.flattest)
+    pairs.flattest = flatness if is_provisional else max(flatness, s.settings.k2 * pairs.flattest)
     if pairs.rescaled_at >= 0 and pairs.waiting < CYCLE - 1:
         pairs.waiting += 1
         return

@@ -4,10 +4,13 @@ The Cholesky factor R of the free variables' block is updated as they come and g
 """
 
 import numpy as np
+from numba import types
 
+from .._check.records import Programme
 from .._numba.intrinsics import Floats, floats_at
-from .._numba.jit import jitted, jitted_sum
-from .._state import EPS, Programme
+from .._numba.jit import EntryPoint, jitted, jitted_sum
+from .._numba.records import numba_type
+from .._state import EPS
 from .._vectors.kernels.vectors import dot
 
 # The vectors that follow the two matrices. ORDER lists the free variables, in the order of R.
@@ -118,8 +121,7 @@ def _pull(box: Programme, j: int) -> float:
     return slope * (slope / matrix_row(box, j)[j]) if can_move else 0.0
 
 
-@jitted
-def minimise(box: Programme) -> None:
+def minimise(box: Programme) -> float:
     """From GRADIENT, BEHIND and AHEAD into STEP."""
     n, count, is_free, released = box.n, 0, vector(box, IS_FREE), -1
     for j in range(n):
@@ -142,6 +144,10 @@ def minimise(box: Programme) -> None:
             if pull > most:
                 released, most = j, pull
         if released < 0:
-            return
+            break
         _release(box, count, released)
         count += 1
+    return 0.0
+
+
+PROGRAMME = EntryPoint(minimise, types.float64(numba_type(Programme)))

@@ -130,6 +130,24 @@ def call_object(address: int) -> bool:
     return True
 
 
+def _emit_clear_exception(builder: Any, kinds: Any) -> Any:
+    held = _call(builder, "PyGILState_Ensure", _INT)
+    found = _call(
+        builder, "PyErr_ExceptionMatches", _INT, builder.inttoptr(kinds, cgutils.voidptr_t)
+    )
+    matches = cgutils.is_not_null(builder, found)
+    with builder.if_then(matches):
+        _call(builder, "PyErr_Clear", _VOID)
+    _call(builder, "PyGILState_Release", _VOID, held)
+    return matches
+
+
+@compiled_as(types.boolean, _emit_clear_exception)
+def clear_exception(kinds: int) -> bool:
+    """If the one that is set is of the types at this address. Interpreted, none ever is set."""
+    return False
+
+
 @compiled_as(types.intp, lambda b: _call(b, "PyEval_SaveThread", _WORD))
 def release_gil() -> int:
     return 0

@@ -9,9 +9,13 @@ random vector show. So the variables are scaled if that is all they need, or if 
 import math
 from typing import Any
 
-from .._check import balancing
-from .._check.probes import Probes
-from .._check.rows import RowSpace
+from .._check import handover
+from .._errands import balancing, matrix_free, products
+from .._errands.probes import Probes
+from .._errands.rows import RowSpace
+from .._metric import learning
+from .._metric.pairs import rows_of
+from .._numba.interpreter import View
 
 # The share of a product's signs that are the vector's own, for a least-squares problem with as many
 # rows as variables. Fewer rows give less.
@@ -22,7 +26,8 @@ EXTREME = 1e9  # the longest interval over the shortest: pairs cannot bridge its
 
 
 def _is_nearly_diagonal(rows: RowSpace, probes: Probes) -> bool:
-    if not balancing.random_product(rows, probes, 0):
+    """By the product with d, which has random signs."""
+    if not products.difference(rows, probes, 1.0):
         return False
     rows.apply(rows.d, lambda xp, d, y: xp.sign(d) * xp.sign(y), rows.d, rows.scratch)
     rows.apply(rows.scratch, lambda xp, signs: xp.abs(signs), rows.d)
@@ -31,22 +36,33 @@ def _is_nearly_diagonal(rows: RowSpace, probes: Probes) -> bool:
     return share >= min(SQUARE + SPREAD * math.sqrt(SQUARE * (1 - SQUARE) / count), 1.0)
 
 
-def learned_will_do(rows: RowSpace, probes: Probes) -> bool:
-    """In one call, by a move that the learned diagonal shapes."""
-    run = probes.run
-    size = FIRST_LOOK * run.step.length / math.sqrt(rows.v.n * rows.largest(rows.diagonal))
+def try_learned(rows: RowSpace, probes: Probes) -> None:
+    """In one call. Its move is far longer than the error of an interpolated iterate."""
+    s: Any = View(rows.s)
+    size = FIRST_LOOK * s.progress.step.length / math.sqrt(rows.v.n * rows.largest(rows.diagonal))
 
-    def intervals(xp: Any, diagonal: Any, x: Any, g: Any) -> Any:
+    def move(xp: Any, u: Any, diagonal: Any, x: Any, g: Any, *box: Any) -> Any:
         h = xp.minimum(size * xp.sqrt(diagonal), balancing.reach(xp, x))
-        return xp.where(g == 0, g, h)  # a zero is how a library holds a variable
+        stays = g == 0  # a zero is how a library holds a variable
+        if box:
+            stays |= (x - h < box[0]) | (x + h > box[1])
+        return xp.where(stays, xp.zeros_like(h), u * h)
 
-    rows.apply(rows.x_best, intervals, rows.diagonal, rows.x, rows.g)
-    balancing.hold_pressed(rows)
-    return _is_nearly_diagonal(rows, probes)
+    rows.scatter(rows.d, 0)
+    rows.apply(rows.d, move, rows.d, rows.diagonal, rows.x, rows.g, *rows.box)
+    if _is_nearly_diagonal(rows, probes):
+        change = rows_of(s, 0)[1]
+        rows.apply(rows.d, lambda xp, y, diagonal: y * diagonal, change, rows.diagonal)
+        learning.allow_diagonal(s, rows.dot(change, rows.d))
 
 
-def measured_will_do(rows: RowSpace, probes: Probes) -> bool:
-    """Given the intervals in `x_best`."""
+def try_measured(rows: RowSpace, probes: Probes) -> None:
+    s: Any = View(rows.s)
+    handover.make_iterate_best(s, True)  # its rows are needed, and it is all but this one
+    target, promise = balancing.measure_intervals(rows, probes)
     rows.apply(rows.d, lambda xp, h: xp.where(h > 0, 1 / h, h), rows.x_best)
     is_extreme = rows.largest(rows.d) * rows.largest(rows.x_best) > EXTREME
-    return is_extreme or _is_nearly_diagonal(rows, probes)
+    balancing.random_direction(rows, probes, 0)
+    if 0 < promise < math.inf and (is_extreme or _is_nearly_diagonal(rows, probes)):
+        matrix_free.rebase(rows, target, promise / rows.v.n)
+        s.progress.step.length, s.progress.check.opening = 0.0, handover.SHORT_OPENING

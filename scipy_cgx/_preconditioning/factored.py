@@ -13,14 +13,19 @@ from typing import Any
 
 import numpy as np
 
+from .._check import examiner, handover
+from .._errands.given import Hessians
+from .._errands.point import Point, Vector
+from .._errands.probes import OutOfBudgetError, Probes
+from .._errands.record import Record, Stretch
+from .._errands.rows import RowSpace
+from .._metric.learning import drop_pairs
+from .._numba.interpreter import View
 from .._sparse.box import MOST_ITERATIONS, minimise_model
 from .._sparse.factor import Factor, Ordering, find_ordering, restricted
 from .._sparse.pattern import Matrix
-from .._state import State
-from .._check import handover
-from .._check.point import Move, Point, Vector
-from .._check.probes import Probes
-from .._check.record import Record, Stretch
+from .._state import FRESH_DIRECTION, LEARNED, NO_CAUSE, SLOW
+from . import diagonal
 from .whole_hessian import NoHessianError, WholeHessian, still_holds
 
 LEAST_STRETCH = 8  # calls
@@ -30,6 +35,8 @@ FASTER = 2.0  # a factor
 MOST_STRIKES = 3  # stretches in a row that did not pay
 REST = 2  # after those, the count of calls is multiplied by this before the next try
 LARGE_SHIFT = 1e-3  # it hides the weak curvatures, which the stored pairs then know better
+SMALL_SHIFT = 1e-10
+LEAST_SEARCH = 8  # calls
 GROWTH = 4.0  # of a step, while f goes on falling
 
 trace = logging.getLogger("scipy_cgx.check")
@@ -53,11 +60,15 @@ def _factoring(function: Callable[..., Any], *arguments: Any) -> Any:
 class Preconditioning:
     """The factor is made from `record.stretch` alone, so a resumed run has the same one."""
 
-    def __init__(self, s: State, store: Any, record: Record, source: WholeHessian) -> None:
-        self.s, self.run, self.store, self.record = s, s.progress, store, record
-        self.source = source
+    def __init__(
+        self, rows: RowSpace, probes: Probes, record: Record, source: WholeHessian
+    ) -> None:
+        s = self.s = rows.s
+        self.run, self.rows, self.store, self.record = s.progress, rows, rows.store, record
+        self.probes, self.source = probes, source
         self.ordered: tuple[Any, Any, Ordering | None] = (), (), None
-        s.hooks.preconditioner = id(self) if record.stretch.hessian else 0
+        if record.stretch.hessian:
+            s.hooks.preconditioner = id(self)
 
     def _ordering(self, hessian: Matrix) -> Ordering:
         if not all(map(np.array_equal, self.ordered[:2], (hessian.indices, hessian.indptr))):
@@ -84,21 +95,35 @@ class Preconditioning:
         g = point.g * _free(point)
         return float(g @ self.factor(g)) / 2
 
-    def correct_trend(self, point: Point) -> None:
-        """For the check: the factor sees what is left in directions that the run has not."""
-        trend = self.run.trend
-        seen = trend.remaining if trend.remaining < math.inf else 0.0
-        trend.remaining = max(seen, self.predicted(point))
+    def is_sharp(self) -> bool:
+        """Whether the factor's prediction is Newton's, with no weak curvature hidden by a shift."""
+        return self.factor.shift <= SMALL_SHIFT
 
-    def is_convex(self, point: Point, probes: Probes) -> bool:
+    def is_convex(self, point: Point) -> bool:
         """Whether the factor shows, in the place of Lanczos's method, that x is no saddle."""
         stretch, free = self.record.stretch, _free(point)
         is_definite = self.factor.shift < LARGE_SHIFT and (stretch.free >= free).all()
-        return bool(is_definite) and still_holds(stretch.matrix(), point, probes, free)
+        return bool(is_definite) and still_holds(stretch.matrix(), point, self.probes, free)
 
-    def renew(self, point: Point, probes: Probes, move: Any) -> None:
-        """At the end of a stretch, or of a run's time without a Hessian. `move` takes a step, or
-        is False if the run may take none but its own."""
+    def improve(self, point: Callable[[], Point], hessians: Hessians | None) -> None:
+        """Do what the loop has paused for."""
+        s, run, cause = self.s, self.run, self.run.check.cause
+        if s.settings.gtol < run.iterate.gnorm < math.inf:
+            if not examiner.afford(s, LEAST_SEARCH if cause == SLOW else 1):
+                raise OutOfBudgetError(s.exam.halt)
+            if cause == SLOW:
+                self._renew(point(), hessians)
+            else:
+                look = diagonal.try_learned if cause == LEARNED else diagonal.try_measured
+                look(self.rows, self.probes)
+                run.phase = FRESH_DIRECTION  # d was used
+        run.check.cause = NO_CAUSE
+        if cause != SLOW:
+            run.check.looks = 1 if cause == LEARNED else 2
+
+    def _renew(self, point: Point, hessians: Hessians | None) -> None:
+        """At the end of a stretch, or of a run's time without a Hessian."""
+        probes = self.probes
         last = self.record.stretch
         stretch = dataclasses.replace(last, nfev=self.run.nfev, f=point.f)
         try:
@@ -107,15 +132,14 @@ class Preconditioning:
             elif self._may_stay(stretch, point, probes.rounding(point.f)):
                 self._schedule(stretch, point)
                 return
-            hessian, origin = self.source.at(point, probes, stretch)
+            hessian, origin = self.source.at(point, probes, stretch, hessians)
             work = self._ordering(hessian).work / (CALL_WORK * hessian.nnz)  # in calls
             if work > self.run.nfev:
                 raise NoHessianError("its factor would cost more than the run so far", work)
             is_creeping = last.hessian and (last.free != _free(point)).any()
-            may_step = is_creeping and move and MOST_ITERATIONS * work <= self.run.nfev
-            if may_step and (lower := self._step_in_box(hessian, point, probes)):
-                move(lower)
-                point = point._replace(**lower._asdict())
+            may_step = self.s.settings.may_step and MOST_ITERATIONS * work <= self.run.nfev
+            if is_creeping and may_step:
+                point = self._step_in_box(hessian, point)
             self._switch_on(stretch, hessian, point)
             stretch.origin = origin
             figures = self.run.nit, origin, hessian.nnz, self.factor.shift, stretch.predicted
@@ -163,7 +187,7 @@ class Preconditioning:
         newton = self.factor(point.g * stretch.free)
         self._restart(id(self), 1.0, 0.0, _share_within_reach(point, newton))
         if self.factor.shift < LARGE_SHIFT:
-            self.run.pairs.count = 0
+            drop_pairs(self.s)
         handover.forget_trend(self.s)
 
     def _switch_off(self, stretch: Stretch, error: NoHessianError) -> None:
@@ -172,7 +196,7 @@ class Preconditioning:
         )
         if self.s.hooks.preconditioner:
             self._restart(0, stretch.plain_scale, stretch.plain_evidence, 0.0)
-            self.run.pairs.count = 0
+            drop_pairs(self.s)
         self.record.stretch = dataclasses.replace(stretch, hessian=())
         self.run.check.slow_at, self.ordered = error.until, ((), (), None)
         vars(self).pop("factor", None)
@@ -183,11 +207,11 @@ class Preconditioning:
         self.s.box.folded = 0
         run.step.length, run.check.opening = 0.0, opening
 
-    def _step_in_box(self, hessian: Matrix, point: Point, probes: Probes) -> Move | None:
+    def _step_in_box(self, hessian: Matrix, point: Point) -> Point:
         """Towards the model's minimum, and beyond the point's reach only while f falls."""
         assert point.box is not None
         vars(self).pop("factor", None)  # to make room
-        x, (lower, upper), best = point.x, point.box, None
+        x, (lower, upper), best = point.x, point.box, point
         moves = (lower < upper) & ((point.g != 0) | (np.diff(hessian.indptr) > 1))
         box = np.where(moves, lower, -math.inf), np.where(moves, upper, math.inf)
         model = restricted(hessian, moves), self._ordering(hessian), x, point.g * moves
@@ -195,8 +219,13 @@ class Preconditioning:
         share = _share_within_reach(point, end - x)
         while share > 0:
             trial = end if share == 1 else point.inside(x + share * (end - x))
-            f, g = probes.at_point(point, trial)
-            if not (-math.inf < f < (best or point).f and np.isfinite(g).all()):
+            f, g = self.probes.at(point, trial)
+            if not (-math.inf < f < best.f and np.isfinite(g).all()):
                 break
-            best, share = Move(trial, f, g), 0.0 if share == 1 else min(GROWTH * share, 1.0)
+            best = point._replace(x=trial, f=f, g=g)
+            share = 0.0 if share == 1 else min(GROWTH * share, 1.0)
+        if best is not point:
+            s: Any = View(self.s)
+            self.store[s.vectors.rows.x], self.store[s.vectors.rows.g] = best.x, best.g
+            handover.arrive(s, best.f, True)
         return best

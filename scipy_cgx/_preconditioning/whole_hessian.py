@@ -8,17 +8,20 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._sparse.factor import MOST_ENTRIES, restricted
+from .._check import handover
+from .._check.axes import FIRST_STEP
+from .._errands import balancing, products
+from .._errands.given import Hessians
+from .._errands.point import Point, Vector
+from .._errands.probes import Probes
+from .._errands.record import Stretch
+from .._errands.rows import RowSpace
+from .._sparse.factor import restricted
 from .._sparse.measuring import Measurer, PatternError, misfits
-from .._sparse.pattern import Matrix, Product
+from .._sparse.pattern import Matrix, Product, diagonal_matrix
+from .._sparse.room import is_too_large
 from .._sparse.stencil import Search, Stencil, spread
 from .._state import Progress
-from .._check import balancing, curvature, handover
-from .._check.axes import FIRST_STEP, first_steps
-from .._check.point import Point, Vector
-from .._check.probes import Probes
-from .._check.record import Stretch
-from .._check.rows import RowSpace
 
 LONGEST_SHARE, PROBING_SHARE = 0.05, 5e-3  # of the step that changes f by its span over n
 SAME = 1e-3  # of a row: a tenth of the negative curvature that Lanczos's method is sure to find
@@ -55,7 +58,7 @@ def _balanced_steps(point: Point, run: Progress, curvatures: Vector) -> tuple[Ve
 def still_holds(hessian: Matrix, point: Point, probes: Probes, free: Any) -> bool:
     """Whether an earlier Hessian is that of the free variables here too, in two random products."""
     steps = free * _balanced_steps(point, probes.run, hessian.diagonal())[0]
-    product = functools.partial(curvature.change, point, probes)
+    product = functools.partial(products.change, point, probes)
     return all((misfits(hessian, product, steps, seed) <= SAME).all() for seed in (1, 2))
 
 
@@ -66,19 +69,21 @@ class WholeHessian:
         self.rows, self.sparsity, self.warn = rows, sparsity, warn
         self.measurer: Measurer | None = None
 
-    def at(self, point: Point, probes: Probes, stretch: Stretch) -> tuple[Matrix, str]:
+    def at(
+        self, point: Point, probes: Probes, stretch: Stretch, hessians: Hessians | None
+    ) -> tuple[Matrix, str]:
         """The matrix, symmetric with a positive diagonal and no zeros, and its origin. What is
         learnt of its pattern goes into `stretch`."""
         first = max(FIRST_STEP, math.sqrt(point.eps))
-        rough = _steps(point, first / FIRST_STEP * first_steps(point))
-        given = probes.hessians.at(point, probes, rough) if probes.hessians else None
+        rough = _steps(point, first * np.where(point.extent, point.extent, 1.0))
+        given = hessians.at(point, probes, rough) if hessians else None
         stretch.products = 0
         if given and given.matrix is not None:
-            if (given.matrix != 0).sum() > MOST_ENTRIES:
+            if is_too_large((given.matrix != 0).sum()):
                 raise NoHessianError("it is too large")
-            hessian = sparse.csr_matrix(given.matrix)
+            hessian = sparse.csr_array(given.matrix)
         else:
-            product = given.product if given else functools.partial(curvature.change, point, probes)
+            product = given.product if given else functools.partial(products.change, point, probes)
             try:
                 hessian = self._measure(point, probes, stretch, product, rough)
             except NoHessianError:
@@ -86,7 +91,7 @@ class WholeHessian:
                     raise
                 if (n := point.x.size) > probes.run.nfev:
                     raise NoHessianError("it would take more products than calls", n) from None
-                hessian, stretch.products = sparse.csr_matrix(given.formed(rough)), n
+                hessian, stretch.products = sparse.csr_array(given.formed(rough)), n
         if not np.isfinite(hessian.data).all():
             raise NoHessianError("it is not finite", 2 * probes.run.nfev)
         ignored = given.ignored if given else (point.g == 0) & (hessian.diagonal() == 0)
@@ -95,7 +100,7 @@ class WholeHessian:
         span = balancing.nearby_span(probes.run)
         diagonal = np.maximum(abs(hessian.diagonal()), point.g / span * point.g)
         diagonal = np.where(diagonal > 0, diagonal, span / point.reach() ** 2)
-        hessian = hessian - sparse.diags(hessian.diagonal()) + sparse.diags(diagonal)
+        hessian = hessian - diagonal_matrix(hessian.diagonal()) + diagonal_matrix(diagonal)
         own = "declared" if sparse.issparse(self.sparsity) else "found"
         return hessian.sorted_indices(), "given" if given else own
 
@@ -105,7 +110,7 @@ class WholeHessian:
         n, is_declared = point.x.size, sparse.issparse(self.sparsity)
         if self.sparsity is False:
             raise NoHessianError("it is not looked for")
-        if is_declared and self.sparsity.nnz > MOST_ENTRIES:
+        if is_declared and is_too_large(self.sparsity.nnz):
             raise NoHessianError("it is too large")
         search = Search(n, Stencil(*stretch.stencil), product)
         if not (is_declared or stretch.stencil):
@@ -138,7 +143,9 @@ class WholeHessian:
         """Roughly, along each variable: from the last Hessian, or else measured."""
         if stretch.hessian:
             return stretch.matrix().diagonal()
-        handover.make_iterate_best(probes.s)  # its rows are needed, and it is all but this one
+        handover.make_iterate_best(
+            probes.s, True
+        )  # its rows are needed, and it is all but this one
         target = balancing.measure_intervals(self.rows, probes)[0]
         intervals = self.rows[self.rows.x_best]
         known = intervals[intervals > 0]  # there is none for a variable that is held

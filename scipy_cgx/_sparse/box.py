@@ -5,10 +5,9 @@ contact region creeps by one cell an iteration. The quadratic model can say at o
 """
 
 import numpy as np
-from scipy import sparse
 
 from .factor import Factor, Ordering
-from .pattern import Matrix, Vector
+from .pattern import Matrix, Vector, diagonal_matrix
 
 # All tuned
 MOST_ITERATIONS = 40
@@ -33,7 +32,7 @@ def minimise_model(
         stiffness, slope = multiplier / slack, g + hessian @ step
         shortfall = slack - room - sign * step[variable]
         force = CENTRING * np.mean(slack * multiplier) / slack
-        factor = Factor(hessian + sparse.diags(np.bincount(variable, stiffness, n)), ordering)
+        factor = Factor(hessian + diagonal_matrix(np.bincount(variable, stiffness, n)), ordering)
         change = factor(np.bincount(variable, sign * (force + stiffness * shortfall), n) - slope)
         slack_change = sign * change[variable] - shortfall
         multiplier_change = force - multiplier - stiffness * slack_change

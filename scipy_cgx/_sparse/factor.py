@@ -12,11 +12,22 @@ from scipy import linalg, sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import spilu, splu
 
-from .pattern import Indices, Mask, Matrix, Vector, dense_rows, row_of_entries, submatrix
+from .pattern import (
+    Indices,
+    Mask,
+    Matrix,
+    Vector,
+    dense_rows,
+    diagonal_matrix,
+    row_of_entries,
+    submatrix,
+)
+from .room import BYTES_TO_MEASURE, MOST_ENTRIES, require_room
 
 Solve = Callable[[Vector], Vector]
 
-MOST_ENTRIES = 25_000_000  # of a Hessian, and of its triangular factor
+# SuperLU begins with room for 30 times the matrix, and holds a factor twice while it enlarges it.
+SUPERLU_BYTES, SUPERLU_FILL_BYTES = 800, 64  # for each entry of the matrix, or of its factor
 # All tuned
 WIDEST_BAND = 100
 LAPACK_SPEED = 5  # in multiples of SuperLU's
@@ -32,6 +43,7 @@ class Ordering(NamedTuple):
     dense: Indices
     bandwidth: int | None  # of the core, if that is factored as a band
     work: float  # multiplications, at SuperLU's speed
+    size: int  # bytes
 
 
 def as_band(matrix: Matrix) -> tuple[Indices, int]:
@@ -45,8 +57,9 @@ def as_band(matrix: Matrix) -> tuple[Indices, int]:
 
 def _minimum_degree(matrix: Matrix) -> Indices:
     """SciPy gives this order only with a factor, so ask for one that drops every entry."""
-    links = sparse.csc_matrix((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
-    dominant = links + matrix.shape[0] * sparse.identity(matrix.shape[0], format="csc")
+    require_room(BYTES_TO_MEASURE * matrix.nnz)
+    links = sparse.csc_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
+    dominant = links + diagonal_matrix(np.full(matrix.shape[0], matrix.shape[0]))
     return np.argsort(spilu(dominant, 1.0, 1, permc_spec="MMD_AT_PLUS_A", **_NO_PIVOTING).perm_c)
 
 
@@ -79,13 +92,16 @@ def find_ordering(matrix: Matrix) -> Ordering | None:
     if room < core.size:
         return None
     dense_work = dense.size**2 * (core.size + dense.size / 3) / LAPACK_SPEED
+    dense_size = 3 * 8 * is_dense.size * dense.size
     matrix = submatrix(matrix, core)
     order, width = as_band(matrix)
-    if width <= WIDEST_BAND and core.size * (width + 1) <= room:
-        return Ordering(core[order], dense, width, core.size * width**2 / LAPACK_SPEED + dense_work)
+    if width <= WIDEST_BAND and (entries := core.size * (width + 1)) <= room:
+        work = core.size * width**2 / LAPACK_SPEED
+        return Ordering(core[order], dense, width, work + dense_work, 8 * entries + dense_size)
     order = _minimum_degree(matrix)
     entries, work = count_fill(submatrix(matrix, order), room)
-    return Ordering(core[order], dense, None, work + dense_work) if entries <= room else None
+    size = max(SUPERLU_BYTES * matrix.nnz, SUPERLU_FILL_BYTES * entries) + dense_size
+    return Ordering(core[order], dense, None, work + dense_work, size) if entries <= room else None
 
 
 def _factor_band(matrix: Matrix, shift: float, width: int) -> Solve:
@@ -98,7 +114,7 @@ def _factor_band(matrix: Matrix, shift: float, width: int) -> Solve:
 
 
 def _factor_sparse(matrix: Matrix, shift: float) -> Solve:
-    shifted = (matrix + shift * sparse.identity(matrix.shape[0])).tocsc()
+    shifted = (matrix + diagonal_matrix(np.full(matrix.shape[0], shift))).tocsc()
     try:
         lu = splu(shifted, "NATURAL", relax=1, **_NO_PIVOTING)
     except RuntimeError as error:  # it is singular
@@ -110,6 +126,7 @@ def _factor_sparse(matrix: Matrix, shift: float) -> Solve:
 
 def _factor(matrix: Matrix, shift: float, ordering: Ordering) -> Solve:
     """Of a matrix that is in order. Raises `LinAlgError` unless it is positive definite."""
+    require_room(ordering.size)
     m, width = ordering.core.size, ordering.bandwidth
     solve_core: Solve = np.copy  # if it is empty
     if m:

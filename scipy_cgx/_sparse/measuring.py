@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .factor import MOST_ENTRIES
 from .pattern import Indices, Matrix, Product, Vector, colour_columns, dense_rows, row_of_entries
+from .room import is_too_large
 from .stencil import Search, Stencil, rows_touched
 
 # All tuned
@@ -25,7 +25,7 @@ class PatternError(Exception):
 
 
 def _with_values(pattern: Matrix, values: Any) -> Matrix:
-    return sparse.csr_matrix((values, pattern.indices, pattern.indptr), pattern.shape)
+    return sparse.csr_array((values, pattern.indices, pattern.indptr), pattern.shape)
 
 
 def measure(pattern: Matrix, colours: Indices, product: Product, steps: Vector) -> Matrix:
@@ -72,7 +72,7 @@ class Measurer:
         hessian = measure(self.pattern, self.colours, product, steps)
         for column in _suspects(hessian, product, steps)[:1]:
             touched = rows_touched(product, long_steps, column)
-            if (missing := np.setdiff1d(touched, self.pattern[column].indices)).size:
+            if (missing := np.setdiff1d(touched, self.pattern[[column]].indices)).size:
                 raise PatternError(int(missing[0]), column)
         return hessian
 
@@ -80,7 +80,7 @@ class Measurer:
         """Extends the search until its stencil is verified. None if that never comes."""
         for _ in range(MOST_ROUNDS):
             stencil, n = search.stencil(), steps.size
-            if search.is_hopeless() or stencil.row_length() * n > MOST_ENTRIES:
+            if search.is_hopeless() or is_too_large(stencil.row_length() * n):
                 break
             if stencil != self.stencil:
                 self.stencil, self.pattern = stencil, stencil.pattern(n)

@@ -14,16 +14,21 @@ from scipy import sparse
 Vector = NDArray[np.float64]
 Indices = NDArray[np.integer]
 Mask = NDArray[np.bool_]
-Matrix = Any  # SciPy's CSR
+Matrix = Any  # SciPy's csr_array
 Product = Callable[[Vector], Vector]  # the Hessian times a step
 
 DENSE_RATIO = 4  # of a dense row's length to the median
 SPARE_COLOURS = 1.5  # a closed form may take this many times the fewest possible
 
 
+def diagonal_matrix(values: NDArray[Any]) -> Matrix:
+    """SciPy 1.11 has no `diags_array`."""
+    return sparse.dia_array((values, 0), 2 * values.shape).tocsr()
+
+
 def symmetric_pattern(entries: Any) -> Matrix:
-    entries = sparse.csr_matrix(entries, dtype=bool)
-    pattern = entries + entries.T + sparse.identity(entries.shape[0], bool, "csr")
+    entries = sparse.csr_array(entries, dtype=bool)
+    pattern = entries + entries.T + diagonal_matrix(np.ones(entries.shape[0], bool))
     pattern.sort_indices()
     return pattern
 
@@ -72,7 +77,7 @@ def colour_columns(pattern: Matrix) -> Indices:
     A dense row is known from its column, which has a colour to itself."""
     dense = dense_rows(pattern)
     # The others keep their numbers, since a dense row amid a band would change its offsets.
-    others = sparse.diags(~dense, dtype=bool)
+    others = diagonal_matrix(~dense)
     core = others @ pattern @ others if dense.any() else pattern
     colours = _by_remainder(core)
     if colours is None:

@@ -14,8 +14,9 @@ import numpy as np
 from scipy import sparse
 from scipy.constants import golden
 
-from .factor import MOST_ENTRIES, as_band
+from .factor import as_band
 from .pattern import DENSE_RATIO, Indices, Matrix, Product, Vector, symmetric_pattern
+from .room import is_too_large
 
 # All tuned
 MOST_DIAGONALS = 100
@@ -35,10 +36,10 @@ class Stencil(NamedTuple):
         return 1 + 2 * len(self.offsets) + 2 * len(self.dense)
 
     def pattern(self, n: int) -> Matrix:
-        offsets, dense = [0, *self.offsets], np.array(self.dense, int)
-        diagonals = sparse.dia_matrix((np.ones((len(offsets), n), bool), offsets), (n, n))
-        where = dense.repeat(n), np.tile(np.arange(n), dense.size)
-        rows = sparse.csr_matrix((np.ones(dense.size * n, bool), where), (n, n))
+        offsets, dense = [0, *self.offsets], np.array(self.dense, np.int32)
+        diagonals = sparse.dia_array((np.ones((len(offsets), n), bool), offsets), (n, n))
+        where = dense.repeat(n), np.tile(np.arange(n, dtype=np.int32), dense.size)
+        rows = sparse.csr_array((np.ones(dense.size * n, bool), where), (n, n))
         return symmetric_pattern(diagonals.tocsr() + rows)
 
 
@@ -108,7 +109,7 @@ class Search:
         stencil = Stencil(self.stencil(confirmed=True).offsets)
         if len(stencil.offsets) < 3:
             return False
-        if stencil.row_length() * self.n > MOST_ENTRIES:
+        if is_too_large(stencil.row_length() * self.n):
             return True
         pattern = stencil.pattern(self.n)
         return as_band(pattern)[1] ** 2 > SOLID * pattern.nnz

@@ -11,7 +11,7 @@ from .._front.method import Method
 from .._front.report import warn
 from .._front.running.plan import Plan
 from .call import Call
-from .solvers import CG, L_BFGS_B, SLSQP, TNC, Solver
+from .solvers import CG, L_BFGS_B, NEWTON_CG, SLSQP, TNC, Solver
 
 # An option of swap's displaces the caller's of the same name, and these, which would undo it.
 _DISPLACES = {
@@ -83,21 +83,33 @@ def _settle_differences(jac: Any, options: dict[str, Any]) -> None:
         options[name] = np.abs(step)
 
 
-def _settle_tnc(jac: Any, n: int, options: dict[str, Any]) -> None:
+def _settle_tnc(options: dict[str, Any]) -> None:
     for name in "gtol", "ftol", "xtol":
         if isinstance(options.get(name), Real) and options[name] < 0:  # its word for the default
             del options[name]
-    if not callable(jac) and isinstance(options.get("maxfun"), Real):
-        options["maxfun"] *= 1 + n * (2 if jac == "3-point" else 1)  # it counts no differences
+
+
+def _settle_budgets(solver: Solver, jac: Any, n: int, options: dict[str, Any]) -> None:
+    """Allow as much work as the solver would have done."""
+    maxiter, maxfun = options.get("maxiter"), options.get("maxfun")
+    if isinstance(maxiter, Real):
+        if solver is NEWTON_CG:  # each of its steps is up to 20 n of conjugate gradients
+            options["maxiter"] *= 20 * n
+        elif solver is L_BFGS_B:  # it looks at its budgets only after an iteration
+            options["maxiter"] = max(options["maxiter"], 1)
+    if isinstance(maxfun, Real):
+        gradient = 1 if callable(jac) else 1 + n * (2 if jac == "3-point" else 1)  # in calls
+        if solver is TNC:  # it counts no differences
+            options["maxfun"] = max(options["maxfun"], 1) * gradient
+        else:
+            options["maxfun"] = max(options["maxfun"], 4 * gradient)  # for a first iteration
 
 
 def _settle_limits(solver: Solver, options: dict[str, Any]) -> None:
     """Say in our terms what SciPy takes and we would refuse, or read otherwise."""
-    for name, least in ("gtol", 0), ("ftol", 0), ("xrtol", 0), ("maxfun", 1):
+    for name in "gtol", "ftol", "xrtol":
         if isinstance(options.get(name), Real):
-            options[name] = max(options[name], least)
-    if solver is L_BFGS_B and isinstance(options.get("maxiter"), Real):
-        options["maxiter"] = max(options["maxiter"], 1)  # it looks only after an iteration
+            options[name] = max(options[name], 0)
     if options.get("xrtol") == 0:
         del options["xrtol"]
     c1 = options.get("c1")
@@ -119,11 +131,12 @@ def callers_choices(
             if not (isinstance(value, Real) and value == solver.defaults[name])
         }
     if solver is TNC:
-        _settle_tnc(call.jac, n, options)
+        _settle_tnc(options)
     options = {solver.step_tolerances.get(name, name): value for name, value in options.items()}
     _settle_output(solver, options)
     _settle_differences(call.jac, options)
     _settle_limits(solver, options)
+    _settle_budgets(solver, call.jac, n, options)
     displaced = set(overrides).union(*(_DISPLACES.get(name, ()) for name in overrides))
     return {
         name: value

@@ -55,6 +55,7 @@ class Rows(Structure):
     scratch: int
     x_best: int
     g_best: int
+    start: int  # x0, for the check
     x_prev: int  # for a user's rule that wants the step itself
     lower: int
     upper: int

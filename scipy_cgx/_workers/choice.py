@@ -2,18 +2,23 @@
 
 import numbers
 from collections.abc import Iterable, Iterator
-from concurrent.futures import Executor
 from contextlib import closing, contextmanager
 from functools import partial
 from itertools import takewhile
 from typing import Any
 
-from .borrowed import DaskPool, ExecutorPool, MapPool, MultiprocessingPool
-from .pickling import unwrap
+from .failure import unwrap
 from .pool import CORES, Function, Pool, Stop, never
 from .processes import ProcessPool
 
 MOST_PROCESSES = max(1024, 4 * CORES)
+
+
+def _width(owner: Any) -> int | None:
+    if hasattr(client := getattr(owner, "_client", owner), "nthreads"):  # Dask, or its executor
+        return sum(client.nthreads().values()) or None
+    size = getattr(owner, "_max_workers", getattr(owner, "_processes", None))  # none is public
+    return size if isinstance(size, int) else None
 
 
 def read_workers(workers: Any, most_tasks: int) -> Pool | None:
@@ -29,16 +34,11 @@ def read_workers(workers: Any, most_tasks: int) -> Pool | None:
             )
         return None if workers == 1 else ProcessPool(min(count, most_tasks))
     is_map = getattr(workers, "__name__", None) == "map"
-    owner = getattr(workers, "__self__", None) if is_map else workers
-    if not isinstance(workers, type):
-        if isinstance(owner, Executor):
-            return ExecutorPool(owner)
-        if hasattr(owner, "apply_async") and hasattr(owner, "imap_unordered"):
-            return MultiprocessingPool(owner)
-        if hasattr(owner, "submit") and hasattr(owner, "nthreads"):
-            return DaskPool(owner)
-        if callable(workers) or hasattr(workers, "map"):
-            return MapPool(workers if callable(workers) else workers.map)
+    owner: Any = getattr(workers, "__self__", None) if is_map else workers
+    if hasattr(owner, "submit") and not isinstance(owner, type):  # then results come as they finish
+        return Pool(lambda _, calls: map(owner.submit, calls), partial(_width, owner))
+    if not isinstance(workers, type) and (callable(workers) or hasattr(workers, "map")):
+        return Pool(workers if callable(workers) else workers.map, partial(_width, owner))
     raise TypeError(
         "'workers' must be a number of processes (-1 for all cores), a function like map, "
         f"an executor or a Dask client, not {workers!r:.60}"
@@ -54,6 +54,6 @@ def as_finished(
         yield (function(item) for item in takewhile(lambda _: not stop(), items))
         return
     with closing(pool):
-        pool.assign(function, stop)
+        pool.assign(function)
         outcomes = pool.results(partial(next, zip(items), None), stop=stop)
         yield (unwrap(outcome) for outcome in outcomes)

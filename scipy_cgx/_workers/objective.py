@@ -7,7 +7,7 @@ That shares uneven work, and brings a stop to workers that cannot be signalled.
 
 import math
 import os
-import warnings
+import pickle
 import zlib
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -17,10 +17,12 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
+from numba import cloudpickle
 
 from .choice import read_workers
-from .pickling import UNPICKLABLE, WorkerTraceback, unwrap
+from .failure import unwrap
 from .pool import CORES, Pool, Stop, never
+from .processes import UNPICKLABLE
 
 Change = tuple[Any, Any]  # stands for a copy of the base with x[index] = values
 # `evaluate(base, changes, stop=never)` gives the objective's values, in order. Once `stop()` is
@@ -35,14 +37,14 @@ GUESSED_WIDTH, GUESSED_WIDTH_BYTES = 32, 2**23
 
 @contextmanager
 def objective_pool(
-    workers: Any, fun: Any, args: tuple[Any, ...], most_tasks: int, warn: Any = warnings.warn
+    workers: Any, fun: Any, args: tuple[Any, ...], most_tasks: int
 ) -> Iterator[Evaluate]:
     """Check `workers` and yield `evaluate`. Processes start on first use, and end on exit."""
     if (pool := read_workers(workers, most_tasks)) is None:
         yield partial(_values, fun, args)
     else:
         with closing(pool):
-            yield _Spread(pool, fun, args, warn).evaluate
+            yield _Spread(pool, fun, args).evaluate
 
 
 def agrees(theirs: Any, ours: Callable[[], Any]) -> bool:
@@ -89,67 +91,68 @@ def _task(fun: Any, args: Any, base: Any, span: range, *work: Any) -> tuple[Any,
     return span, _values(fun, args, base, *work), os.getpid()
 
 
+def _fingerprint(part: Any) -> tuple[int, int]:
+    """The size and a hash of its pickle, with arrays read where they are."""
+    data: list[Any] = []
+    for library in cloudpickle, pickle:  # the first sees a script's globals, and may fail on one
+        data.clear()
+        with suppress(*UNPICKLABLE):
+            data.append(library.dumps(part, 5, buffer_callback=lambda b: data.append(b.raw())))
+            return sum(map(len, data)), hash(tuple(map(zlib.crc32, data)))
+    return 0, 0
+
+
 class _Spread:
-    def __init__(self, pool: Pool, fun: Any, args: tuple[Any, ...], warn: Any) -> None:
-        self.pool, self.parts, self.warn = pool, (fun, *args), warn
+    def __init__(self, pool: Pool, fun: Any, args: tuple[Any, ...]) -> None:
+        self.pool, self.parts = pool, (fun, *args)
         self.here, self.task = partial(_values, fun, args), partial(_task, fun, args)
         self.sent: list[tuple[int, int]] = []  # the fingerprints of the parts
         self.compared: list[Any] = []  # the bases at which a worker's value was ours
-        self.is_elsewhere = self.is_abandoned = False
+        self.is_elsewhere = False
 
     def evaluate(self, base: Any, changes: Sequence[Change], stop: Stop = never) -> list[Any]:
-        if self.is_abandoned or not len(changes) or stop():
-            return self.here(base, changes, stop)
-        # A start of zeros hides many a difference, so the values are compared again after it.
-        is_due = len(self.compared) < 2 and not any(np.array_equal(base, x) for x in self.compared)
+        if not len(changes) or stop():
+            return []
         halt = _Halt(stop)
         try:
             values = self._share(base, changes, halt)
-        except BaseException as error:
+        except BaseException:
             halt.raised, self.sent = True, []
             self.pool.close()
-            if not is_due or self.pool.is_forked or type(error.__cause__) is not WorkerTraceback:
-                raise
-            difference = repr(error)
-        else:
-            if not is_due or self.pool.is_forked or not self.is_elsewhere or halt():
-                return values
-            self.compared.append(base.copy())
-            if agrees(values[-1], lambda: self.here(base, changes[-1:])[0]):
-                return values
-            difference = f"another value, {values[-1]}"
-        self.pool.close()
-        values, self.is_abandoned = self.here(base, changes, stop), True  # it may raise here too
-        self.warn(
-            f"The objective is evaluated in this process, since on 'workers' it gave {difference}. "
-            "Settings made at run time, such as JAX's precision, may not reach other processes."
-        )
+            raise
+        if self.is_elsewhere and not self.pool.is_forked and not halt():
+            self._compare(base, changes[-1], values[-1])
         return values
 
-    def _fingerprint(self, part: Any) -> tuple[int, int]:
-        """The size and a hash of its pickle, with arrays read where they are."""
-        data: list[Any] = []
-        with suppress(*UNPICKLABLE):
-            data.append(self.pool.pickled(part, buffer_callback=lambda b: data.append(b.raw())))
-        return sum(map(len, data)), hash(tuple(map(zlib.crc32, data)))
+    def _compare(self, base: Any, change: Change, theirs: Any) -> None:
+        """A start of zeros hides many a difference, so the values are compared again after it."""
+        if len(self.compared) == 2 or any(np.array_equal(base, x) for x in self.compared):
+            return
+        if not agrees(theirs, lambda: self.here(base, [change])[0]):
+            raise RuntimeError(
+                f"On 'workers' the objective gave another value than in this process: {theirs}. "
+                "Settings made at run time, such as a module's variables or JAX's precision, do "
+                "not reach other processes. Make them on import, or pass them in 'args'."
+            )
+        self.compared.append(base.copy())
 
     def _share(self, base: Any, changes: Sequence[Change], halt: _Halt) -> list[Any]:
         pool = self.pool
         if not self.sent or pool.keeps_function:  # a callback may have changed f or its arguments
-            before, self.sent = self.sent, [*map(self._fingerprint, self.parts)]
+            before, self.sent = self.sent, [*map(_fingerprint, self.parts)]
             if self.sent != before:
-                pool.assign(self.task, halt)
+                pool.assign(self.task)
         size = base.nbytes + (0 if pool.keeps_function else sum(size for size, _ in self.sent))
         seconds = UNHURRIED_SLICE_SECONDS if halt.stop is never else SLICE_SECONDS
         if (width := pool.width()) is None:
             width = max(CORES, min(GUESSED_WIDTH, GUESSED_WIDTH_BYTES // size))
             seconds *= CORES / width  # the tasks may have to take turns
-        seconds, held = max(seconds, size / BYTES_PER_SLICE_SECOND), pool.hold(base)
+        seconds = max(seconds, size / BYTES_PER_SLICE_SECOND)
         to_do, made = deque(_split(range(len(changes)), width)), {}
 
         def take() -> Any:
             span = to_do.popleft() if to_do and not halt() else None
-            return span and (held, span, changes[span.start : span.stop], halt, seconds)
+            return span and (base, span, changes[span.start : span.stop], halt, seconds)
 
         for outcome in pool.results(take, width):
             span, values, process = unwrap(outcome)

@@ -1,122 +1,124 @@
-"""Processes of our own: the standard library's pool, started safely and ended at once."""
+"""Processes of our own: the standard library's pool, given the function once and ended at once."""
 
+import functools
 import multiprocessing
-import operator
 import os
 import pickle
 import signal
 import sys
 import threading
-import time
-import warnings
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor, wait
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
-from importlib.machinery import ModuleSpec
+from multiprocessing.connection import wait
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numba
+from numba import cloudpickle
 
-from . import child
-from .borrowed import ExecutorPool
-from .pickling import UNPICKLABLE, by_name_or_value, by_value
-from .pool import POLL_SECONDS, Function, Stop
-from .snapshot import Snapshot
+from .pool import Function, Pool
 
-_main_is_hidden = threading.Lock()
-
-
-def fork_is_safe() -> bool:
-    with suppress(ValueError):  # no parallel function has run
-        if numba.threading_layer() == "omp":  # GNU OpenMP aborts in a child, even with one thread
-            return False
-    if threading.active_count() > 1 or not os.path.isdir("/proc/self/task"):
-        return threading.active_count() == 1
-    # OpenBLAS stops its threads for a fork. Only a trial tells them from threads that go on.
-    with warnings.catch_warnings(action="ignore"), suppress(ChildProcessError):
-        os.waitpid(os.fork() or os._exit(0), 0)
-    for _ in range(100):  # a thread is still listed for a moment after it has been joined
-        if len(os.listdir("/proc/self/task")) == 1:
-            return True
-        time.sleep(0.001)
-    return False
+# What objects that cannot be pickled raise: ctypes has ValueError, multiprocessing RuntimeError.
+UNPICKLABLE = (pickle.PicklingError, AttributeError, TypeError, ValueError, RuntimeError)
+_inherited: Any = None  # in a forked worker, the function
+_loading = threading.Lock()  # held in a worker while it imports the function's modules
 
 
-class ProcessPool(ExecutorPool):
+def start_method() -> str:
+    """`multiprocessing`'s, but a fork of JAX, PyTorch or OpenMP would hang or abort."""
+    chosen = multiprocessing.get_start_method(allow_none=True)  # without fixing it
+    method = chosen or multiprocessing.get_all_start_methods()[0]
+    has_threads = not sys.modules.keys().isdisjoint(("jax", "torch"))
+    with suppress(ValueError):  # numba has no parallel code
+        has_threads = has_threads or numba.threading_layer() == "omp"
+    return "spawn" if method == "fork" and has_threads else method
+
+
+class ProcessPool(Pool):
     keeps_function = True
 
     def __init__(self, count: int) -> None:
-        super().__init__(None)
         # Windows can wait for 61. Elsewhere each takes three files, of half of the allowance.
         most = 61 if sys.platform == "win32" else os.sysconf("SC_OPEN_MAX") // 6
-        self.backlog = max(1, min(count, most))
+        super().__init__(self._submit, lambda: max(1, min(count, most)))
+        self.executor: Any = None
+        self.folder: TemporaryDirectory[str] | None = None
+        self.version = 0  # of the function in the folder
 
-    def width(self) -> int:
-        return self.backlog
-
-    def assign(self, function: Function, stop: Stop) -> None:
-        if isinstance(child.function, bytes):  # or each would start workers too, without end
+    def assign(self, function: Function) -> None:
+        """A fork inherits it. Otherwise, or once it has changed, the workers read it from a file:
+        as an argument of their start, it would block us for good if one of them failed."""
+        if _loading.locked():  # or each would start workers too, without end
             raise RuntimeError("a module starts 'workers' while a worker imports it")
-        if self.owner:
-            with suppress(*UNPICKLABLE):
-                self.dumps(function)
-                self.changed: Function | None = function
+        if self.executor is None:
+            self._start(function)
+            if self.is_forked:
                 return
-        chosen = multiprocessing.get_start_method(allow_none=True)  # without fixing it
-        method = chosen or multiprocessing.get_all_start_methods()[0]
-        if method == "fork" and not getattr(sys, "frozen", False) and not fork_is_safe():
-            with suppress(Exception):  # then only a fork can take this function
-                return self._start("spawn", by_value(Snapshot(function)), stop, hides_main=True)
+        self.folder, self.version = self.folder or TemporaryDirectory(), self.version + 1
+        path = Path(self.folder.name, "function")
         try:
-            self._start(method, function if method == "fork" else by_name_or_value(function), stop)
-        except (*UNPICKLABLE, ImportError) as error:
+            with path.open("wb") as file:
+                cloudpickle.dump(function, file)
+        except UNPICKLABLE as error:
+            if self.is_forked:  # new forks have it as it is now
+                self.close()
+                return self._start(function)
             raise TypeError(
                 f"'workers' sends the work to other processes, but it cannot be pickled ({error}). "
                 "Define functions at the top level of a module, or pass a ThreadPoolExecutor."
             ) from error
+        self.function = functools.partial(_call, (path, self.version))
 
-    def _start(self, method: str, function: Any, stop: Stop, hides_main: bool = False) -> None:
-        self.close()
-        self.is_forked, self.hides_main, self.changed = method == "fork", hides_main, None
-        self.dumps: Any = by_value if hides_main else by_name_or_value
-        # In this order a process reads the data before it imports us, and the next can start.
-        initializer = operator.methodcaller("__call__", function), (child.start,)
-        context = multiprocessing.get_context(method)
-        self.owner = ProcessPoolExecutor(self.backlog, context, *initializer)
-        loads = [self._send(child.load) for _ in range(self.backlog)]
-        while wait(loads, POLL_SECONDS).not_done:
-            if stop():
-                return self.close()
-        for load in loads:
-            load.result()
+    def _start(self, function: Function) -> None:
+        method = start_method()
+        self.is_forked, self.function = method == "fork", functools.partial(_call, None)
+        context, inherited = multiprocessing.get_context(method), self.is_forked and function
+        self.executor = ProcessPoolExecutor(self.width(), context, _begin, (inherited,))
+        self.executor.submit(int)  # it forks now, before a progress bar has started its thread
 
-    def _send(self, *call: Any) -> Any:
-        """The pool may start a process here, which would run the script again if it knew it."""
-        main = sys.modules["__main__"]
-        with _main_is_hidden:
-            spec, chosen = getattr(main, "__spec__", None), multiprocessing.get_start_method(True)
-            main.__spec__ = ModuleSpec("__main__", None) if self.hides_main else spec
-            try:
-                return self.owner.submit(*call)
-            finally:
-                main.__spec__ = spec
-                multiprocessing.set_start_method(chosen, force=True)  # which spawning has fixed
-
-    def submit(self, *args: Any) -> None:
-        self._watch(self._send(child.call, self.dumps((self.changed, args))))
-
-    def collect(self) -> Iterator[Any]:
-        return map(pickle.loads, super().collect())
+    def _submit(self, function: Function, calls: list[Any]) -> Iterator[Any]:
+        return (self.executor.submit(function, call) for call in calls)
 
     def close(self) -> None:
-        executor, self.owner, self.pending = self.owner, None, {}
+        executor, self.executor, self.pending = self.executor, None, set()
         if executor:
             # `shutdown` alone would wait for calls, and for the rest of a reply that was cut short.
-            for process in list(getattr(executor, "_processes", {}).values()):
+            for process in list(executor._processes.values()):
                 with suppress(ProcessLookupError):
                     if process.is_alive():  # inside joblib's workers it has no `kill`
                         os.kill(process.pid, getattr(signal, "SIGKILL", signal.SIGTERM))
                 process.join()
-            with suppress(AttributeError):
-                executor._result_queue._writer.close()
+            executor._result_queue._writer.close()
             executor.shutdown()
+        if self.folder:
+            self.folder.cleanup()
+            self.folder = None
+
+
+# The rest runs in the workers.
+
+
+def _begin(function: Any) -> None:
+    global _inherited
+    _inherited = function
+    # Ctrl-C is the parent's to act on. SIG_IGN would pass on to the objective's subprocesses.
+    signal.signal(signal.SIGINT, lambda *_: None)
+    if (parent := multiprocessing.parent_process()) and parent.sentinel:  # end when it does
+        threading.Thread(
+            target=lambda: wait([parent.sentinel]) and os._exit(1), daemon=True
+        ).start()
+
+
+@functools.lru_cache(maxsize=1)
+def _stored(path: Path, version: int) -> Function:
+    with _loading, path.open("rb") as file:
+        return pickle.load(file)
+
+
+def _call(where: tuple[Path, int] | None, *args: Any) -> Any:
+    try:
+        return (_stored(*where) if where else _inherited)(*args)
+    finally:
+        print(end="", flush=True)  # this process will be ended without notice

@@ -1,9 +1,7 @@
 """What a new user sees: a printed result, `help` and `dir`."""
 
-import copy
 import doctest
 import inspect
-import json
 import pickle
 import re
 
@@ -14,7 +12,6 @@ from support import START, Recorded, assert_same_run, over, rosen_pair, run_pyth
 
 import scipy_cgx as cgx
 from scipy_cgx._front.arguments.options import OPTION_NAMES
-from scipy_cgx._front.results import quiet_state
 
 every_kind = over([*cgx.methods.values(), cgx.from_beta(lambda g, p, d: 0.0, "own")])
 
@@ -26,25 +23,13 @@ def result():
 
 def test_the_state_takes_one_line(result):
     public = OptimizeResult({key: value for key, value in result.items() if key != "state"})
-    for text in str(result), repr(result), repr(copy.deepcopy(result)):
+    for text in str(result), repr(result):
         (extra,) = set(text.splitlines()) - set(repr(public).splitlines())
-        assert extra.strip() == "state: private: for the option 'resume'"
+        assert extra.strip() == "state: <for the option 'resume'>"
 
 
-def test_it_prints_in_full_if_scipys_formatter_is_renamed(result, monkeypatch):
-    monkeypatch.setattr(quiet_state, "_FORMATTERS", set())
-    assert "method: auto" in repr(result)
-
-
-def test_the_state_is_a_dict(result):
-    state = result.state
-    assert type(result) is OptimizeResult and isinstance(state, dict) and state is result["state"]
-    assert state.copy().keys() == (state | {"n": 2}).keys() == dict(state).keys()
-    assert list(state) == list(state.keys()) == [key for key, _ in state.items()]
-    assert (
-        json.loads(json.dumps(result, default=lambda array: array.tolist()))["state"]["method"]
-        == "auto"
-    )
+def test_the_state_is_a_mapping_in_a_plain_result(result):
+    assert type(result) is OptimizeResult and dict(result.state)["method"] == "auto"
     del result["state"]
     assert "state" not in repr(result)
 

@@ -97,6 +97,28 @@ def test_arguments_of_other_types():
     assert sys.getrefcount(weights) == references
 
 
+@pytest.mark.parametrize("tol", [None, 1e-8])
+def test_big_endian_data_are_read_as_their_values(tol):
+    fun = numba.njit(lambda x, data: np.sum((x[0] - data.weights - data.centre[0].c) ** 2))
+    for order in "=", ">":  # numba remembers the type of the first
+        data = Data(np.ones(4, order + "f8"), np.full(1, 2, [("c", order + "i2", (4,))]))
+        assert cgx.auto(fun, [0.0], (data,), tol=tol).x == pytest.approx([3], abs=1e-5)
+
+
+def test_a_mask_is_not_ignored():
+    fun, sample = numba.njit(lambda x, sample: np.sum((x[0] - sample) ** 2)), np.array([1.0, 5])
+    assert cgx.auto(fun, [0.0], (sample,)).x == pytest.approx([3], abs=1e-5)
+    with pytest.raises(TypeError, match="'args' holds a masked array"):
+        cgx.auto(fun, [0.0], (np.ma.masked_equal(sample, 5),))
+
+
+def test_a_huge_integer_does_not_make_later_ones_unsigned():
+    fun = numba.njit(lambda x, k, _: (x[0] - (1 if k > 0 else -1)) ** 2)
+    for k in 2**63, -3:
+        found = cgx.auto(fun, [0.0], (k, ((), None)), tol=1e-6).x
+        assert found == pytest.approx([np.sign(float(k))], abs=1e-5)
+
+
 def test_a_gradient_that_is_x_itself_or_a_view_of_it():
     @numba.njit
     def in_place(x):

@@ -82,6 +82,7 @@ def test_bad_option(name, values):
         ({"jac": "3-point"}, "finite_diff"),
         ({"callback": 3}, "callback"),
         ({"constraints": {"type": "eq", "fun": sum}}, "SLSQP"),
+        ({"constraints": {"type": "eq", "fun": sum}}, "sum to 1.*recipes"),
         ({"constraints": [NonlinearConstraint(sum, 0, 1)]}, "trust-constr"),
         ({"memory": 3}, "option of auto"),
         ({"line_search": "strongwolfe"}, "'wolfe', 'strong-wolfe', 'exact'"),

@@ -6,11 +6,11 @@ from scipy import sparse
 
 def laplacian(*sides, periodic=False):
     """On a grid, whose first side varies slowest."""
-    total = sparse.csr_matrix((1, 1))
+    total = sparse.csr_array((1, 1))
     for side in sides:
         links = sparse.eye(side, k=1) + periodic * sparse.eye(side, k=side - 1)
         total = sparse.kronsum(2 * sparse.eye(side) - links - links.T, total)
-    total = sparse.csr_matrix(total)
+    total = sparse.csr_array(total)
     total.eliminate_zeros()
     return total
 
@@ -67,7 +67,7 @@ class Energy:
     """x.Ax / 2 + c sum(x^4 / 4 - b x), in variables that are `units` times x."""
 
     def __init__(self, matrix, units=1.0, c=1e-5):
-        self.matrix, self.units, self.c = sparse.csr_matrix(matrix), units, c
+        self.matrix, self.units, self.c = sparse.csr_array(matrix), units, c
         self.n = n = matrix.shape[0]
         self.x0 = np.zeros(n)
         self.load = 3 + 3 * np.sin(7 * np.arange(n) / n) + np.random.default_rng(1).normal(size=n)

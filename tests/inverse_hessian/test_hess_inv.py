@@ -13,7 +13,6 @@ import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import (
     LbfgsInvHessProduct,
-    OptimizeWarning,
     minimize,
     rosen,
     rosen_der,
@@ -60,13 +59,13 @@ np.dot(H, V); np.dot(WIDE, H); np.dot(H, 2); np.matmul(V, H); np.einsum("ij,j", 
 H[0]; H[-1, 1]; H[1][2]; H[:, 1]; H[1, 1:]; H[:2, :2]; H[[0, 2], [1, 1]]; H[V > 0]; H[..., 0]
 H[np.int64(1), 0]; H[None]; H[True]; list(H); len(H); H.shape; H.ndim; H.size; np.shape(H)
 2 * H; H * 2; np.float64(2) * H; np.array(2) * H; H / 4; H / np.outer(V, V); 1 / H; H * 1j
-H * HESSIAN; HESSIAN * H; V * H; V[:, None] * H * V; np.multiply(H, V); H * H; H**2; +H; abs(H)
+H * HESSIAN; HESSIAN * H; V[:, None] * H * V; np.multiply(H, V); H * H; H**2; +H; abs(H)
 H + 1; 1 + H; H - H.T; HESSIAN - H; (H + H.T) / 2; H > 0; 0 >= H; H == H; H != 0; (2 * H)[0, 1]
 np.sqrt(np.diag(2 * H)); np.sqrt(abs(H)); np.isfinite(H).all(); np.add.reduce(H); np.sum(H, axis=0)
 np.linalg.inv(H); np.linalg.eigvalsh(H); np.linalg.cholesky(H); np.linalg.solve(H, V)
 np.linalg.det(H); np.linalg.multi_dot([V, H, V]); scipy.linalg.inv(H); np.linalg.norm(x=H)
 H.T; H.transpose(); np.transpose(H); np.block([[H, H]]); np.stack((H, H)); np.atleast_2d(H)
-H.copy(); H.tolist(); H.astype("f4"); H.ravel(); H.reshape(9); H.max(); H.sum(0); H.round(2); H.real
+H.copy(); H.tolist(); H.astype("f4"); H.ravel(); H.reshape(9); H.max(); H.sum(0); H.round(2)
 np.array(H); np.asarray(H, "f4"); np.allclose(H, H); scipy.sparse.csr_array(WIDE) @ H
 H @ scipy.sparse.csr_array(WIDE.T); np.random.default_rng(0).multivariate_normal(V, H)
 """
@@ -96,10 +95,10 @@ def test_it_does_what_an_operator_does(inverse):
     assert_allclose(cg(HESSIAN, V, M=inverse, atol=0)[0], INVERSE @ V, rtol=1e-3)
 
 
-def test_a_star_before_a_vector_is_a_product_with_a_warning(inverse):
-    with pytest.warns(OptimizeWarning, match="ambiguous") as caught:
-        assert_allclose(2 * inverse * V, 2 * inverse.todense() @ V)
-    assert [warning.filename for warning in caught] == [__file__]
+@pytest.mark.parametrize("expression", ["H * V", "2 * H * V", "V * H", "H * [1, 2, 3]"])
+def test_a_star_beside_a_vector_is_refused(expression, inverse):
+    with pytest.raises(TypeError, match="hess_inv @ vector"):
+        eval(expression, globals(), {"H": inverse})
 
 
 AS_L_BFGS_BS = """
@@ -115,9 +114,7 @@ def test_swapped_callers_of_l_bfgs_b_get_the_algebra_of_scipys_operators():
     for expression in AS_L_BFGS_BS.strip().replace("\n", "; ").split("; "):
         ours, theirs = (eval(expression, globals(), each) for each in ({"H": h, "K": k}, scipys))
         assert_allclose(ours, theirs, rtol=1e-9, err_msg=expression)
-    total = pickle.loads(pickle.dumps(h + k))
-    assert not total.measured
-    assert_allclose([np.diag(h + k), np.diag(total)], [np.diag(h) + np.diag(k)] * 2)
+    assert_allclose(pickle.loads(pickle.dumps(h + 2 * k)) * V, h @ V + 2 * k @ V)
 
 
 def test_it_prints_its_numbers_unless_it_is_large(inverse):
@@ -128,13 +125,13 @@ def test_it_prints_its_numbers_unless_it_is_large(inverse):
 WRITES = """
 np.fill_diagonal(H, 0); np.fill_diagonal(a=H, val=0); np.copyto(H, 0); np.put(H, 0, 1)
 np.place(H, H > 0, 0); np.putmask(H, H > 0, 0); np.put_along_axis(H, np.array([[0]]), 0, 0)
-np.add.at(H, 0, 1); np.negative(HESSIAN, out=H); np.dot(HESSIAN, HESSIAN, out=H)
+H.fill(0); H.sort(); np.negative(HESSIAN, out=H); np.dot(HESSIAN, HESSIAN, out=H)
 """
 
 
 def test_writing_to_it_raises(inverse):
     for expression in WRITES.strip().replace("\n", "; ").split("; "):
-        with pytest.raises(ValueError, match="read-only"):
+        with pytest.raises(ValueError, match=r"read-only|not acceptable"):
             eval(expression, globals(), {"H": inverse})
     target = np.empty((3, 3))
     np.copyto(target, inverse)

@@ -1,6 +1,7 @@
 """`minimize_many`. The oracle is a single call for each problem, bit for bit."""
 
 import _thread
+import os
 import pickle
 import threading
 import time
@@ -12,7 +13,8 @@ import numba
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.optimize import OptimizeWarning
+from scipy.optimize import Bounds, OptimizeWarning
+from support import run_python
 
 import scipy_cgx as cgx
 from scipy_cgx._many import solver
@@ -93,6 +95,55 @@ def test_each_row_is_a_single_call(fun, method, options):
     many = fit(fun, data, starts, method=method, **options)
     for k in range(6):
         assert_row(many, k, method(fun, starts[k], (TIMES, data[k]), True, **options))
+
+
+@both_kinds
+@pytest.mark.parametrize("options", [{}, {"gtol": 1e-7}, {"gtol": 1e-7, "maxiter": 2}], ids=str)
+def test_each_problem_may_have_its_own_bounds(fun, options):
+    data, upper = signals(7), np.random.default_rng(1).uniform(0.6, 2, (7, 2))
+    upper[[0, 3, 4]], upper[5, 0] = np.inf, np.nan
+    for lower in -np.inf, [0.5, 0.2], np.where(upper < 1, upper, -np.inf):
+        many = fit(fun, data, bounds=Bounds(lower, upper), **options)
+        for k, own in enumerate(map(Bounds, np.broadcast_to(lower, (7, 2)), upper)):
+            single = cgx.auto(fun, START, (TIMES, data[k]), True, bounds=own, **options)
+            assert_row(many, k, single)
+
+
+def test_bounds_alone_may_tell_the_problems_apart_and_go_with_them_to_workers():
+    lower, workers = np.arange(5.0)[:, None], partial(elsewhere, sent=[])
+    many = cgx.minimize_many(np.linalg.norm, [9, 9], bounds=Bounds(lower + 1), workers=workers)
+    assert_array_equal(many.x, np.hstack([lower, lower]) + 1)
+
+
+def test_bounds_for_shaped_starts_are_shared_unless_they_have_the_first_axis():
+    lower = np.arange(1.0, 9).reshape(2, 2, 2)
+    for given in lower, lower[0]:
+        many = cgx.minimize_many(np.linalg.norm, np.full((2, 2, 2), 9), bounds=Bounds(given))
+        assert_array_equal(many.x, np.broadcast_to(given, (2, 2, 2)))
+
+
+@pytest.mark.parametrize("gtol", [None, 1e-8])
+def test_big_endian_data_are_read_as_their_values(gtol):
+    data = np.full((2, 4), 3, "i2")
+    for each in data, data.astype(">i2"), list(data.astype(">i2")):
+        assert_allclose(cgx.minimize_many(jitted_mean, 0, each=(each,), gtol=gtol).x, 3, rtol=1e-5)
+    with pytest.raises(TypeError, match="'each' holds a masked array"):
+        cgx.minimize_many(jitted_mean, 0, each=np.ma.masked_equal(data, 3), gtol=gtol)
+
+
+@numba.njit
+def jitted_mean(x, sample):
+    return np.sum((x[0] - sample) ** 2)
+
+
+def test_a_jitted_objective_gets_the_rows_themselves():
+    @numba.njit
+    def counting(x, calls):
+        calls[0] += 1
+        return (x[0] - 1) ** 4
+
+    calls = np.zeros((6, 2))[::2]
+    assert_array_equal(cgx.minimize_many(counting, 0, each=calls, gtol=1e-6).nfev, calls[:, 0])
 
 
 @pytest.mark.parametrize("gtol", [1e-6, 1e-13])
@@ -276,6 +327,21 @@ def test_threads_change_nothing(fun, gtol):
     assert_same(fit(fun, data, gtol=gtol, threads=3), fit(fun, data, gtol=gtol))
 
 
+def test_threads_give_way_to_parallel_code_on_the_workqueue_layer():
+    code = """
+        import numba, numpy as np, pytest, scipy_cgx as cgx
+        @numba.njit(parallel=True, nogil=True)
+        def misfit(x, sample):
+            return np.sum((x[0] - sample) ** 2)
+        samples = np.arange(8.0)[:, None] + np.zeros(20_000)
+        for fun in (lambda *args: misfit(*args)), misfit:
+            with pytest.warns(UserWarning, match="workqueue"):
+                many = cgx.minimize_many(fun, 0.5, each=samples, threads=2)
+            np.testing.assert_allclose(many.x, samples[:, :1], atol=1e-5)
+    """
+    run_python(code, env=os.environ | {"NUMBA_THREADING_LAYER": "workqueue"})
+
+
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning", "ignore:.*fork.*:RuntimeWarning")
 def test_processes_change_nothing():
     data = signals(40)
@@ -350,6 +416,10 @@ def test_workers_that_compute_another_function_are_not_used():
         ({"x0": ["a"]}, TypeError, "x0"),
         ({"x0": []}, ValueError, "empty"),
         ({"bounds": [(0, 1)] * 3}, ValueError, "bounds"),
+        ({"bounds": Bounds(np.ones((2, 2)))}, ValueError, r"each\[0\] has 3, bounds has 2"),
+        ({"bounds": Bounds(np.ones((3, 3)))}, ValueError, r"bounds have shape \(3, 3\)"),
+        ({"bounds": Bounds([[0, 0], [0, 0], [0, 2]], 1)}, ValueError, "variable 1 of problem 2"),
+        ({"bounds": Bounds(np.ones((3, 2))), "x0": [1j, 1]}, ValueError, "complex"),
         ({"gtol": -1}, ValueError, "'gtol'"),
         ({"threads": 0}, ValueError, "'threads'"),
         ({"workers": 0}, ValueError, "'workers'"),

@@ -32,7 +32,7 @@ def discover(product, steps, known=None):
 
 @pytest.mark.parametrize("name", STRUCTURES)
 def test_each_structure_is_recovered_from_products_in_any_units(name):
-    matrix = sparse.csr_matrix(STRUCTURES[name]())
+    matrix = sparse.csr_array(STRUCTURES[name]())
     generator, n = np.random.default_rng(0), matrix.shape[0]
     steps = 10 ** generator.uniform(-6, 6, n) * generator.choice([-1, 1], n)
     product = Counted(lambda step: matrix @ (step / steps) / steps)
@@ -48,7 +48,7 @@ def test_a_diagonal_that_was_zero_at_first_is_found_later():
 
 def test_rounding_in_every_entry_does_not_hide_a_band():
     matrix = laplacian(256, periodic=True)
-    spectrum = np.fft.rfft(matrix[0].toarray()[0])
+    spectrum = np.fft.rfft(matrix[[0]].toarray()[0])
     found = discover(lambda step: np.fft.irfft(spectrum * np.fft.rfft(step)), np.ones(256))
     assert found.nnz == matrix.nnz
     assert abs(found - matrix).max() < 1e-12
@@ -95,7 +95,7 @@ def test_a_declared_pattern_is_measured_and_a_missing_entry_named():
     matrix, steps = shuffled(laplacian(20, 20)), np.ones(400)
     measurer = Measurer(symmetric_pattern(sparse.triu(matrix)))
     assert abs(measurer.on_declared(matrix.dot, steps, steps) - matrix).max() == 0
-    link = sparse.csr_matrix(([0.5, 0.5], ([3, 200], [200, 3])), matrix.shape)
+    link = sparse.csr_array(([0.5, 0.5], ([3, 200], [200, 3])), matrix.shape)
     with pytest.raises(PatternError) as caught:
         measurer.on_declared((matrix + link).dot, steps, steps)
     assert sorted(caught.value.args) == [3, 200]
@@ -109,7 +109,7 @@ def either_factorisation(request, monkeypatch):
 @pytest.mark.usefixtures("either_factorisation")
 @pytest.mark.parametrize("name", ["band", "13 points", "stacked fields", "dense rows"])
 def test_the_factor_inverts_the_free_variables_block(name):
-    matrix, generator = sparse.csr_matrix(STRUCTURES[name]()), np.random.default_rng(0)
+    matrix, generator = sparse.csr_array(STRUCTURES[name]()), np.random.default_rng(0)
     free, b = generator.random(matrix.shape[0]) < 0.9, generator.normal(size=matrix.shape[0])
     x = Factor(restricted(matrix, free), find_ordering(matrix))(b)
     np.testing.assert_allclose(matrix[free][:, free] @ x[free], b[free], atol=1e-8)
@@ -132,7 +132,7 @@ def test_the_shift_is_within_a_small_factor_of_the_least_whatever_the_units(lowe
 
 def test_a_dense_matrix_is_factored_whole():
     root = np.random.default_rng(0).normal(size=(40, 30))
-    matrix = sparse.csr_matrix(root.T @ root)
+    matrix = sparse.csr_array(root.T @ root)
     x = Factor(matrix, find_ordering(matrix))(np.ones(30))
     np.testing.assert_allclose(matrix @ x, 1.0)
 

@@ -1,6 +1,7 @@
 """Slow runs that find a sparse Hessian, or are told its pattern."""
 
 import pickle
+import sys
 
 import numba
 import numpy as np
@@ -9,7 +10,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, OptimizeWarning
 from scipy.sparse.linalg import spsolve
 from structures import STRUCTURES, Energy, laplacian, shuffled
-from support import Recorded, random_quadratic, rosen_pair, solve
+from support import Recorded, random_quadratic, rosen_pair, run_python, solve
 
 import scipy_cgx as cgx
 from scipy_cgx._sparse import factor
@@ -248,6 +249,24 @@ def test_an_exception_propagates_and_its_partial_result_resumes(last_call):
     rest = run(energy, x0=part.x, resume=part)
     assert rest.success
     assert rest.nfev <= 150
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
+def test_without_the_address_space_for_a_factor_the_run_goes_on_in_silence():
+    code = """
+        import os, resource, numpy as np, scipy_cgx as cgx
+        from structures import Energy, laplacian
+        os.dup2(1, 2)
+        energy = Energy(laplacian(150, 150))
+        cgx.auto(energy, energy.x0, jac=True, maxiter=3)
+        for megabytes in 15, 25, 40, 60, 100, 170, 400:
+            with open("/proc/self/statm") as file:
+                used = int(file.read().split()[0]) * resource.getpagesize()
+            resource.setrlimit(resource.RLIMIT_AS, (used + megabytes * 2**20, -1))
+            result = cgx.auto(energy, energy.x0, jac=True, gtol=0, maxiter=150)
+            print(result.fun < 0, "Hessian" in result.message)
+    """
+    assert run_python(code).splitlines() == ["True False"] * 6 + ["True True"]
 
 
 def test_the_callback_sees_each_iteration_once_and_only_evaluated_points():

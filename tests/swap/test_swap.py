@@ -426,7 +426,7 @@ def test_their_fields(name, method):
         ("TNC", {"options": {"gtol": 1e4}}),
         ("TNC", {"jac": lambda x: -rosen_der(x)}),
         ("Newton-CG", {}),
-        ("Newton-CG", {"options": {"maxiter": 3}}),
+        ("Newton-CG", {"options": {"maxiter": 0}}),
         ("Newton-CG", {"jac": lambda x: -rosen_der(x)}),
         ("Newton-CG", {"callback": stop}),
         ("SLSQP", {}),
@@ -483,7 +483,7 @@ TNCS_OWN = {"scale": [1, 1], "offset": [0, 0], "maxCGit": 2, "eta": 0.1, "stepmx
     [
         ("TNC", TNCS_OWN | {"accuracy": 0, "minfev": 0, "gtol": -1, "ftol": -1, "xtol": -1}, {}),
         ("TNC", {"gtol": 1e-3, "xtol": 0.1, "maxfun": 90}, {"gtol": 1e-3, "maxfun": 90}),
-        ("Newton-CG", {"eps": 1e-3, "c1": 0.01, "maxiter": 80}, {"c1": 0.01, "maxiter": 80}),
+        ("Newton-CG", {"eps": 1e-3, "c1": 0.01, "maxiter": 80}, {"c1": 0.01, "maxiter": 3200}),
         ("SLSQP", {"iprint": 2, "maxiter": 80}, {"maxiter": 80}),
     ],
 )
@@ -491,6 +491,25 @@ def test_their_options(name, options, expected, received):
     with cgx.swap(replaces=name):
         assert valley(method=name, options=options).success
     assert received == [expected]
+
+
+def test_newton_cgs_budget_is_in_newtons_steps():
+    api = pytest.importorskip("statsmodels.api")
+    survey = api.datasets.anes96.load()
+    model = api.MNLogit(survey.endog, api.add_constant(survey.exog))
+    with cgx.swap(replaces="Newton-CG") as swapped:
+        fit = model.fit(method="ncg", disp=0)
+    assert swapped.count and fit.mle_retvals["converged"]
+    assert fit.llf == pytest.approx(model.fit(method="newton", disp=0).llf, abs=1e-4)
+
+
+@pytest.mark.parametrize("jac", [rosen_der, None, "3-point"])
+@pytest.mark.parametrize("name", ["L-BFGS-B", "TNC"])
+def test_the_least_budget_of_calls_buys_what_it_does_in_scipy(name, jac):
+    call = partial(minimize, rosen, np.resize(X0, 20), jac=jac, method=name, options={"maxfun": 0})
+    theirs, ours = both(call, replaces=name)
+    assert ours.status == theirs.status and theirs.nit <= ours.nit <= 3 * theirs.nit
+    assert np.isfinite(ours.jac).all()
 
 
 def test_tncs_budget_leaves_out_the_differences():

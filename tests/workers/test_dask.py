@@ -1,7 +1,6 @@
 """On a real cluster. Functions are local, so that they travel by value."""
 
 import os
-import pickle
 import time
 
 import numpy as np
@@ -12,7 +11,7 @@ from scipy.optimize import minimize, rosen, rosen_der
 
 import scipy_cgx as cgx
 from scipy_cgx import problems
-from scipy_cgx._workers import as_finished, borrowed, objective, objective_pool, read_workers
+from scipy_cgx._workers import as_finished, objective, objective_pool, read_workers
 from scipy_cgx.bench import compare, read_runs
 
 METHODS = ["smr", "CG", "BFGS"]
@@ -68,26 +67,22 @@ def test_copies_of_x_and_args_do_not_grow_with_n(workers, trusted):
         assert len(copies) == n and len(set(copies)) <= max(2, os.cpu_count())
 
 
-def test_a_long_x_goes_to_a_client_once_a_batch(dask_client, monkeypatch):
-    parcels, make = [], borrowed._Call.__init__
-    monkeypatch.setattr(borrowed._Call, "__init__", lambda *a: parcels.append(a[1:]) or make(*a))
-    base = np.ones(5000)
-    with objective_pool(dask_client, np.sum, (), 4) as evaluate:
-        assert evaluate(base, [(i, i) for i in range(4)]) == [4999, 5000, 5001, 5002]
-    assert len(parcels) >= 4
-    assert sum(len(pickle.dumps(content)) > base.nbytes for content in parcels) == 1
+def test_every_worker_takes_part_and_sees_a_change_of_args(workers, trusted):
+    def slow(x, a):
+        time.sleep(0.02)
+        return a[0], os.getpid()
 
-
-def test_a_client_is_sent_args_once_and_every_worker_takes_part(dask_client, monkeypatch, trusted):
-    sent, pickled = [], borrowed.by_value
-    monkeypatch.setattr(borrowed, "by_value", lambda value: sent.append(1) or pickled(value))
-    data = np.ones(100_000)
-    with objective_pool(dask_client, lambda x, a: a[0] * os.getpid(), (data,), 2) as evaluate:
-        batches = [evaluate(np.zeros(2), [(0, 1.0), (1, 1.0)]) for _ in range(3)]
-        assert len(sent) == 1
-        assert len({pid for batch in batches for pid in batch}) == 2
+    data = np.ones(1)
+    with objective_pool(workers, slow, (data,), 8) as evaluate:
+        first = np.array(evaluate(np.zeros(1), [(0, 1.0)] * 8))
         data[0] = 7
-        assert evaluate(np.zeros(2), [(0, 1.0)])[0] / 7 in batches[0]
+        assert evaluate(np.zeros(1), [(0, 1.0)])[0][0] == 7
+    assert len(set(first[:, 1])) == 2
+
+
+def test_the_size_of_the_cluster_is_known(dask_client):
+    for workers in dask_client, dask_client.map, dask_client.get_executor():
+        assert read_workers(workers, 9).width() == 2
 
 
 def test_a_stop_ends_a_batch_and_counts_its_calls(workers, tmp_path):

@@ -7,7 +7,6 @@ import signal
 import subprocess
 import sys
 import textwrap
-import threading
 import time
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
@@ -15,14 +14,13 @@ from contextlib import ExitStack
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 from scipy.optimize import rosen
 
 import scipy_cgx as cgx
 from scipy_cgx._workers import (
     agrees,
     as_finished,
-    child,
     objective,
     objective_pool,
     processes,
@@ -55,8 +53,8 @@ def process_pool():
 
 @pytest.fixture
 def quick_start(monkeypatch):
-    """Fork even if other tests have left threads: a new interpreter takes a second or two."""
-    monkeypatch.setattr(processes, "fork_is_safe", lambda: True)
+    """Fork even if other tests have imported JAX: a new interpreter takes a second or two."""
+    monkeypatch.setattr(processes, "start_method", QUICKEST.get_start_method)
 
 
 @pytest.fixture(params=["serial", "own", "threads", "executor", "pool", "map", "executor's map"])
@@ -203,15 +201,20 @@ def arrivals(x, _):
 
 
 @pytest.mark.parametrize("method", ["fork", "spawn"])
-def test_our_processes_get_args_at_most_once(method, monkeypatch, quick_start):
+def test_our_processes_get_args_at_most_once(method, monkeypatch):
     if method not in multiprocessing.get_all_start_methods():
         pytest.skip(f"no {method} here")
-    monkeypatch.setattr(multiprocessing, "get_start_method", lambda *_, **__: method)
-    monkeypatch.setattr(multiprocessing, "set_start_method", lambda *_, **__: None)
+    monkeypatch.setattr(processes, "start_method", lambda: method)
     monkeypatch.setattr(objective, "agrees", lambda *_: True)
     with objective_pool(2, arrivals, (Travelled(),), 50) as evaluate:
         seen = {value for _ in range(3) for value in evaluate(*each_variable(50))}
     assert seen == {int(method == "spawn")}
+
+
+def test_the_size_of_a_standard_pool_is_known(process_executor, process_pool):
+    with ThreadPoolExecutor(2) as threads:
+        for pool in process_executor, process_pool, threads:
+            assert read_workers(pool, 9).width() == read_workers(pool.map, 9).width() == 2
 
 
 def test_an_executor_gets_one_task_a_worker(process_executor, monkeypatch):
@@ -288,15 +291,6 @@ def test_ctrl_c_does_not_wait_for_a_call(tmp_path, quick_start, ctrl_c_raises):
     assert not finished.exists()
 
 
-@forks
-def test_without_cloudpickle_a_threaded_process_still_runs_a_closure(monkeypatch):
-    for name in "cloudpickle", "numba.cloudpickle":
-        monkeypatch.setitem(sys.modules, name, None)
-    monkeypatch.setattr(threading, "active_count", lambda: 2)
-    with objective_pool(2, lambda x: x[0], (), 2) as evaluate:
-        assert evaluate(*each_variable(2)) == [1, 0]
-
-
 def test_a_change_inside_an_array_is_sent(quick_start):
     data = np.ones((40, 30))
     with objective_pool(2, lambda x, a, b: a[0, 0] + b[0, 0], (data, data[::2].T), 2) as evaluate:
@@ -313,9 +307,18 @@ def test_a_closure_is_sent_again_when_it_changes(quick_start):
         assert evaluate(*each_variable(2)) == [3, 0]
 
 
-def test_a_worker_that_is_importing_starts_no_workers(monkeypatch):
-    monkeypatch.setattr(child, "function", b"being loaded")
-    with objective_pool(2, first, (), 2) as evaluate, pytest.raises(RuntimeError, match="imports"):
+@forks
+def test_what_cannot_be_pickled_is_forked_again_when_it_changes(quick_start):
+    data, lock = np.ones(1), multiprocessing.Lock()
+    with objective_pool(2, lambda x, a, _: a[0] * x[0], (data, lock), 2) as evaluate:
+        assert evaluate(*each_variable(2)) == [1, 0]
+        data[0] = 3
+        assert evaluate(*each_variable(2)) == [3, 0]
+
+
+def test_a_worker_that_is_importing_starts_no_workers():
+    pool = objective_pool(2, first, (), 2)
+    with processes._loading, pool as evaluate, pytest.raises(RuntimeError, match="imports"):
         evaluate(*each_variable(2))
 
 
@@ -340,18 +343,13 @@ class Elsewhere:
         self.home, self.penalty = os.getpid(), penalty
 
     def __call__(self, x):
-        if os.getpid() != self.home and self.penalty is None:
-            raise KeyError("not loaded")
-        return rosen(x) + (os.getpid() == self.home) * (self.penalty or 0) * (x @ x)
+        return rosen(x) + (os.getpid() == self.home) * self.penalty * (x @ x)
 
 
-@pytest.mark.parametrize(("penalty", "x0"), [(1e-7, [-1.2, 1]), (0.1, [0, 0]), (None, [0, 0])])
-def test_workers_that_compute_another_function_are_not_used(process_executor, penalty, x0):
-    serial = cgx.smr(Elsewhere(penalty), x0, gtol=1e-5)
-    with pytest.warns(UserWarning, match="evaluated in this process") as caught:
-        result = cgx.smr(Elsewhere(penalty), x0, gtol=1e-5, workers=process_executor)
-    assert len(caught) == 1 and result.success
-    assert_allclose(result.x, serial.x, atol=1e-4)
+@pytest.mark.parametrize(("penalty", "x0"), [(1e-7, [-1.2, 1]), (0.1, [0, 0])])
+def test_workers_that_compute_another_function_are_an_error(process_executor, penalty, x0):
+    with pytest.raises(RuntimeError, match="another value than in this process"):
+        cgx.smr(Elsewhere(penalty), x0, gtol=1e-5, workers=process_executor)
 
 
 @pytest.mark.parametrize(
@@ -376,43 +374,23 @@ def test_noise_and_drift_are_no_disagreement():
     assert agrees(0.1 + 0.2, lambda: 0.3) and not agrees(float(np.float32(0.3)), lambda: 0.3)
 
 
-# Whole programs. None has a __main__ guard, and each prints a line that a second run would repeat.
+# Whole programs
 
 PRELUDE = """
-import os, sys, threading, warnings
+import multiprocessing, sys, warnings
 import numpy as np
 from scipy_cgx._workers import objective_pool
 warnings.simplefilter("always")
-print("once", flush=True)
-forks = []
-os.register_at_fork(before=lambda: forks.append(1))
-
-def start_a_thread():
-    threading.Thread(target=threading.Event().wait, daemon=True).start()
 
 def spread(fun, *args):
     with objective_pool(2, fun, args, 2) as evaluate:
         return evaluate(np.zeros(1), [(0, 1.0), (0, 2.0)])
 """
-MODEL = """
-import threading
-SCALE, TABLE, UNSET, handle, local = 1, {}, object(), None, threading.local()
-
-class Settings:
-    shift = 0
-
-def f(x, missing=UNSET):
-    import settings
-    assert missing is UNSET
-    return SCALE * x[0] + TABLE["offset"] + Settings.shift + settings.extra
-"""
 
 
-def run_program(body, folder, *, quiet=True, **environment):
-    code = PRELUDE + textwrap.dedent(body)
-    (folder / "script.py").write_text(code)
-    (folder / "model.py").write_text(MODEL)
-    (folder / "settings.py").write_text("extra = 0")
+def run_program(body, folder, **environment):
+    (folder / "script.py").write_text(PRELUDE + textwrap.dedent(body))
+    (folder / "model.py").write_text("SCALE = 1")
     done = subprocess.run(
         [sys.executable, "script.py"],
         cwd=folder,
@@ -421,55 +399,48 @@ def run_program(body, folder, *, quiet=True, **environment):
         text=True,
         timeout=120,
     )
-    assert (done.returncode, done.stdout) == (0, "once\n"), done.stderr
-    assert not (quiet and done.stderr), done.stderr
+    assert done.returncode == 0, done.stderr
+    return done.stderr
 
 
-@forks
-@pytest.mark.parametrize("threaded", [False, True])
-def test_a_script_with_globals_set_at_run_time(tmp_path, threaded):
+@pytest.mark.parametrize("method", [pytest.param("fork", marks=forks), "spawn"])
+def test_a_script_with_globals_set_at_run_time(tmp_path, method):
     body = f"""
-    import functools, multiprocessing, model, pluggy, settings
-    if {threaded}:
-        start_a_thread()
-    model.SCALE, model.TABLE["offset"], model.Settings.shift, settings.extra = 2, 10, 100, 1000
-    pluggy.SETTING = 1  # a library's
-    lock, factor = threading.Lock(), 3
-    np.seterr(divide="raise")
+    import model
 
     class Mine(Exception):
         def factor(self):
             return factor
 
-    @functools.cache
-    def cached():
-        return factor
-
     def f(x):
         if x[0] < 0:
             raise Mine
-        with lock:
-            return cached() * model.f(x) + pluggy.SETTING * (np.geterr()["divide"] == "raise")
+        return factor * model.SCALE * x[0]
 
-    with objective_pool(2, f, (), 2) as evaluate:
-        assert evaluate(np.zeros(1), [(0, 1), (0, 2)]) == [3337, 3343]
-        try:
-            evaluate(np.zeros(1), [(0, -1)])
-        except Mine as error:
+    if __name__ == "__main__":
+        import pytest
+        multiprocessing.set_start_method("{method}")
+        factor = 3
+        with objective_pool(2, f, (), 2) as evaluate:
+            assert evaluate(np.zeros(1), [(0, 1), (0, 2)]) == [3, 6]
             factor = 4
-            assert error.factor() == 4
+            assert evaluate(np.zeros(1), [(0, 1), (0, 2)]) == [4, 8]
+            with pytest.raises(Mine) as caught:
+                evaluate(np.zeros(1), [(0, -1)])
+        factor, model.SCALE = 5, 2
+        assert caught.value.factor() == 5
+        if "{method}" == "fork":
+            assert spread(f) == [10, 20]
         else:
-            sys.exit("nothing was raised")
-    assert bool(forks) != {threaded}
-    assert multiprocessing.get_start_method(allow_none=True) is None
+            pytest.raises(RuntimeError, spread, f).match("another value")
     """
-    run_program(body, tmp_path, OPENBLAS_NUM_THREADS="2")
+    assert not run_program(body, tmp_path)
 
 
-@forks
 def test_a_parallel_numba_objective(tmp_path):
     body = """
     import numba
+    warnings.filterwarnings("ignore", ".*TBB")  # numba's, about an old one
 
     @numba.njit(parallel=True)
     def f(x):
@@ -478,29 +449,29 @@ def test_a_parallel_numba_objective(tmp_path):
             total += x[0]
         return total
 
-    with warnings.catch_warnings(action="ignore"):  # numba's, about an old TBB
-        assert f(np.ones(1)) == 100
-    warnings.filterwarnings("ignore", ".*TBB")
-    assert spread(f) == [100, 200]
+    if __name__ == "__main__":
+        assert f(np.ones(1)) == 100 and spread(f) == [100, 200]
     """
-    run_program(body, tmp_path, NUMBA_NUM_THREADS="1")
+    assert not run_program(body, tmp_path, NUMBA_NUM_THREADS="1")
 
 
-@linux
-@forks
-def test_a_native_thread_is_noticed_and_what_only_a_fork_can_carry_still_runs(tmp_path):
+@pytest.mark.parametrize("library", ["jax", "torch"])
+def test_a_library_with_threads_of_its_own_is_not_forked(library, monkeypatch):
+    monkeypatch.setitem(sys.modules, library, sys)
+    assert processes.start_method() != "fork"
+
+
+def test_a_script_that_lacks_its_guard_is_an_error_and_no_hang(tmp_path):
     body = """
-    import ctypes, model
-    from scipy_cgx._workers.processes import fork_is_safe
-    assert fork_is_safe()
-    libc = ctypes.CDLL(None)
-    libc.pthread_create(ctypes.byref(ctypes.c_ulong()), None, libc.pause, None)
-    assert not fork_is_safe()
-    assert spread(lambda x: libc.abs(-int(x[0]))) == [1, 2]
-    model.handle = ctypes.pointer(ctypes.c_int(5))
-    assert spread(lambda x: model.handle[0] * x[0]) == [5, 10]
+    from concurrent.futures.process import BrokenProcessPool
+    multiprocessing.set_start_method("spawn", force=True)
+    try:
+        spread(np.dot, np.ones((1, 100_000)))
+    except BrokenProcessPool:
+        sys.exit(0)
+    sys.exit(1)
     """
-    run_program(body, tmp_path, quiet=False, OPENBLAS_NUM_THREADS="2")
+    assert "if __name__ == '__main__':" in run_program(body, tmp_path)
 
 
 def test_inside_a_worker_of_joblib(tmp_path):
@@ -509,4 +480,4 @@ def test_inside_a_worker_of_joblib(tmp_path):
     from joblib import Parallel, delayed
     assert Parallel(2)([delayed(spread)(lambda x: 3 * x[0])]) == [[3, 6]]
     """
-    run_program(body, tmp_path)
+    assert not run_program(body, tmp_path)

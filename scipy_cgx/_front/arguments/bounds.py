@@ -2,6 +2,7 @@
 
 import math
 import sys
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -46,15 +47,15 @@ def _sides(bounds: Any) -> tuple[Any, Any]:
     return [pair[0] for pair in pairs], [pair[1] for pair in pairs]
 
 
-def read_bounds(bounds: Any, n: int) -> Box | None:
-    """The limits, each of length 1 or n, or None if all are infinite."""
+def read_bounds(bounds: Any, n: int, variable: Callable[[int], str] = str) -> Box | None:
+    """The limits, each of length 1 or n, or None if all are infinite. `variable` names one."""
     lower, upper = _sides(bounds)
     lower, upper = _limits(lower, -math.inf, n), _limits(upper, math.inf, n)
     crossed = lower > upper
     if crossed.any():
         raise ValueError(
             "An upper bound is less than the corresponding lower bound. "
-            f"See the bounds of variable {crossed.argmax()}."
+            f"See the bounds of variable {variable(int(crossed.argmax()))}."
         )
     if lower.max() == math.inf or upper.min() == -math.inf:
         raise ValueError("bounds leave no finite value: a lower one is inf or an upper one -inf")

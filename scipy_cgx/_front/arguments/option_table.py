@@ -11,7 +11,6 @@ from ..._searches import SEARCHES
 from ..._state import CENTRAL, COMPLEX_STEP, FORWARD
 from ..._workers import read_workers
 from ..definition import Definition
-from ..users_rule import UsersRule
 from . import values
 
 SCHEMES = {"2-point": FORWARD, "3-point": CENTRAL, "cs": COMPLEX_STEP}
@@ -76,18 +75,6 @@ def _checked_on_use(name: str, value: Any) -> Any:
     return value
 
 
-def why_no_preconditioner(method: Definition) -> str | None:
-    if isinstance(method.rule, UsersRule):
-        return "its rule sees vectors, so the change of variables cannot be made for it"
-    if method.default.midpoint:
-        return "its corrected gradient is defined in the problem's own variables"
-    return None
-
-
-def _takes_preconditioner(method: Definition) -> bool:
-    return why_no_preconditioner(method) is None
-
-
 def learns_curvature(method: Definition) -> bool:
     return method.default.learns_curvature
 
@@ -135,7 +122,7 @@ OPTIONS = {
         _count,
         "How many pairs of a step and its change of gradient to store. With 0, the method is "
         "plain conjugate gradients.",
-        "5 to 40, from n",
+        "5 to 40 at first, and more once the run is slow",
         learns_curvature,
     ),
     "maxcor": Option(
@@ -143,8 +130,8 @@ OPTIONS = {
     ),
     "rescale": Option(
         values.flag,
-        "It matters to auto only. False turns off all its scaling of the variables, the learned "
-        "diagonal too, so that a run stays in the span of its gradients.",
+        "False turns off all scaling of the variables: a CG rule stays bare, and auto stays in the "
+        "span of its gradients.",
         "True",
     ),
     "measure_hessian": Option(
@@ -165,12 +152,10 @@ OPTIONS = {
         _checked_on_use,
         "A positive definite approximation of the inverse Hessian: a diagonal, a dense or sparse "
         "matrix, a LinearOperator or a function of a vector.",
-        taken_by=_takes_preconditioner,
     ),
     "hess_inv0": Option(
         _checked_on_use,
         "BFGS's first estimate of the inverse Hessian, n by n. It serves as the preconditioner.",
-        taken_by=_takes_preconditioner,
     ),
     "finite_diff": Option(
         partial(values.choice, choices=SCHEMES),

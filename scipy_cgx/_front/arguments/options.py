@@ -10,8 +10,9 @@ from ..._state import Settings
 from ..definition import Definition
 from ..policy import Policy
 from ..report import warn
+from ..users_rule import UsersRule
 from . import values
-from .option_table import OPTIONS, why_no_preconditioner
+from .option_table import OPTIONS
 from .preconditioner import Operator, read_preconditioner
 from .space import Space
 
@@ -78,8 +79,8 @@ def policy_of(method: Definition, options: dict[str, Any]) -> Policy:
 
 def preconditioner(method: Definition, options: dict[str, Any], space: Space) -> Operator:
     name = "hess_inv0" if "hess_inv0" in options else "preconditioner"
-    if why := why_no_preconditioner(method):
-        raise ValueError(f"{method.name} takes no '{name}': {why}. Use auto.")
+    if isinstance(method.rule, UsersRule) and options.get("array_api"):
+        raise ValueError(f"With 'array_api', a rule of your own takes no '{name}'. Use auto.")
     given = options[name]
     return (
         _read_hess_inv0(given, space.n) if name == "hess_inv0" else space.read_preconditioner(given)

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ..definition import Definition
+from . import jitted, values
 from . import options as option_rules
-from . import values
 from .bounds import Box, read_bounds
 from .form import COMPLEX_GRADIENT, Form
 from .objective import Objective, separate
@@ -49,6 +49,8 @@ def read(
     if not (callback is None or callable(callback)):
         raise TypeError(f"callback must be callable, not {callback!r:.60}")
     args = args if isinstance(args, tuple) else (args,)
+    if jitted.is_typed(fun) or jitted.is_typed(jac):
+        args = jitted.readable("args", args)
     if options.get("array_api"):
         from ..array_api.arrays import Arrays  # it needs an extra
 

@@ -1,19 +1,15 @@
-"""What a run with `array_api=True` uses in the place of `HostSpace`, its rows and its hook."""
+"""What a run with `array_api=True` uses in the place of `HostSpace` and its rows."""
 
 import functools
 import math
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from ..._state import GRADIENT, VALUE, State
+from ..._state import State
 from ..._vectors.array_api.operations import Array, clipped
 from ..._vectors.array_api.runner import run_queue
 from ..._vectors.array_api.store import ArrayStore
 from ..arguments.values import OBJECTIVE, returned_scalar
 from . import blame, inputs
-
-if TYPE_CHECKING:
-    from ..arguments.objective import Objective
 
 
 class Arrays:
@@ -47,22 +43,3 @@ class Arrays:
         v.runner, v.chains = id(alive[-1]), library.chains
         s.progress.precision.eps = library.eps
         return store
-
-    def objective_hook(
-        self, s: State, store: ArrayStore, objective: "Objective"
-    ) -> Callable[[], None]:
-        rows, call, jac, args = s.vectors.rows, s.call, objective.jac, objective.args
-
-        def joint() -> None:
-            x = store.give_away(rows.x_trial)  # held, or Dask might drop it before it is read
-            call.value, g = objective.value_and_gradient(x)
-            if g is not None:
-                store[rows.g_trial] = g
-
-        def apart() -> None:
-            x = store[rows.x_trial]
-            call.value = 0.0 if call.wanted == GRADIENT else objective.value(self.copy(x))
-            if math.isfinite(call.value) and call.wanted != VALUE:
-                store[rows.g_trial] = self.vector("The gradient", jac(self.copy(x), *args))
-
-        return joint if jac is True else apart

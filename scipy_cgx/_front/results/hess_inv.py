@@ -2,23 +2,21 @@
 
 import dataclasses
 import math
-import sys
-from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.sparse import issparse
 
-from ..._check.model import Model
+from ..._check import layout
+from ..._errands.workspace import covariance
 from ..._inverse_hessian import InverseHessian
 from ..._inverse_hessian.forms import Matrix, Updates
 from ..._metric.learning import has_diagonal
-from ..._state import State
+from ..._state import ASYMPTOTE, MINIMUM, State
 from ..arguments.values import Vector
+from ..running.run import Run
 
-# For a variable that f ignores. It is finite, since inf times 0 would spoil every product.
-UNKNOWN_VARIANCE = math.sqrt(sys.float_info.max)
 INVERTED_UP_TO = 500  # variables, for a Hessian that was the preconditioner at the end
 
 
@@ -31,16 +29,13 @@ def _free(s: State, vectors: Vector) -> Any:
     return ~((x <= lower) & (g > 0) | (x >= upper) & (g < 0) | (lower == upper))
 
 
-def _measured(s: State, vectors: Vector, model: Model) -> Matrix:
-    rows = s.vectors.rows
-    variances = np.full(s.vectors.n, UNKNOWN_VARIANCE)
-    if rows.lower:
-        x = vectors[rows.x]
-        variances[(x <= vectors[rows.lower]) | (x >= vectors[rows.upper])] = 0.0
-    matrix = np.diag(variances)
-    with np.errstate(all="ignore"):
-        matrix[np.ix_(model.free, model.free)] = model.basis.T @ model.basis
-    return Matrix(matrix)
+def has_measured(run: Run) -> bool:
+    check = run.s.progress.check
+    return check.rank >= 0 and (check.verdict in (MINIMUM, ASYMPTOTE) or run.is_measured)
+
+
+def _measured(basis: Vector, curvatures: Vector, box: Any) -> Matrix:
+    return Matrix(covariance(basis, curvatures, box is not None and box[0] == box[1]))
 
 
 def _usable(scale: float) -> float:
@@ -75,14 +70,14 @@ def _own_copy(preconditioner: Any) -> Any:
     return np.array(preconditioner, float)
 
 
-def inverse_hessian(
-    s: State, vectors: Vector, model: Model | None, preconditioning: Any, options: Mapping[str, Any]
-) -> InverseHessian:
-    n = s.vectors.n
-    if model is not None:
-        return InverseHessian(n, partial(_measured, s, vectors, model), True)
-    if preconditioning and s.hooks.preconditioner and n <= INVERTED_UP_TO:
-        return InverseHessian(n, partial(_from_factor, s, vectors, preconditioning))
+def inverse_hessian(run: Run) -> InverseHessian:
+    s, vectors, options, n = run.s, run.store, run.arguments.options, run.space.n
+    if has_measured(run):
+        basis = run.work.matrix(layout.BASIS, s.progress.check.rank).copy()
+        known = basis, run.work[layout.CURVATURES].copy(), run.arguments.box
+        return InverseHessian(n, partial(_measured, *known), True)
+    if run.record.stretch.hessian and n <= INVERTED_UP_TO:
+        return InverseHessian(n, partial(_from_factor, s, vectors, run.preconditioning))
     first = options.get("preconditioner")
     if first is not None:
         first = np.array(first, float) if "hess_inv0" in options else _own_copy(first)

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 
 from ... import _state
-from ..._check.decision import PROMISED_GTOL
-from ..._check.record import Record
-from ..._check.rows import MOST_NAMED
+from ..._check import owing
+from ..._errands.record import Record
+from ..._errands.rows import MOST_NAMED
 from ..._state import ANALYTIC, State
 from ..arguments import gradient_check
 from ..arguments.bounds import Box
@@ -92,12 +94,14 @@ _VERDICTS = {
     "minimum": "Even so, x is a local minimiser as far as f can show.",
     "asymptote": "Even so, x is a local minimiser as far as f can show.",
     "kink": "f is not smooth near x, so whether x is a minimiser cannot be told.",
+    "noisy": "Noise hides the shape of f near x, so whether x is a minimiser cannot be told.",
     "short": "x may not be a minimiser: the slopes promise a lower f, which the method could not "
     "reach. f may be badly scaled, noisy or not smooth.",
 }
+UNRESOLVED_GRADIENT = " f cannot resolve a gradient as small as 1e-5."
 _FAR = 1e10  # growth of x that makes a stalled run with a negative f look unbounded
 PRECONDITIONED = {
-    "found": "A sparse Hessian was found, and used as the preconditioner.",
+    "found": "The Hessian's pattern was found, and the Hessian used as the preconditioner.",
     "declared": "The Hessian was measured on 'hess_sparsity', and used as the preconditioner.",
     "given": "The given Hessian was used as the preconditioner.",
 }
@@ -125,27 +129,27 @@ def diagnose(
     value: Callable[[Vector], float],
     box: Box | None,
     space: Space,
-    record: Record,
 ) -> str:
     """The likely reason why no step would go down, given a check's verdict, if there is one.
 
     It may call `value` a few times.
     """
-    run, search = s.progress, s.progress.search
+    run, search, check = s.progress, s.progress.search, s.progress.check
+    is_minimum = check.verdict in (_state.MINIMUM, _state.ASYMPTOTE)
     ran_off = space.largest(result.x) > _FAR * max(run.x_start_max, 1.0)
     if search.met_minus_infinity or (ran_off and result.fun < min(run.f_start, 0.0)):
         return "unbounded"
-    if record.verdict == "wrong_gradient":
+    if check.verdict == _state.WRONG_GRADIENT:
         return "gradient"
-    if not record.is_minimum and search.high.value == math.inf and search.high.step < math.inf:
+    if not is_minimum and search.high.value == math.inf and search.high.step < math.inf:
         return "non-finite"
     if s.settings.scheme != ANALYTIC:
         return "differences"
     affordable = result.nfev + 2 * gradient_check.CALLS_PER_DIRECTION <= s.settings.maxfun
     if (
         affordable
-        and not record.is_minimum
-        and (record.intervals is None or not record.verdict)  # or the check has compared them
+        and not is_minimum
+        and not (check.has_intervals and check.verdict)  # or the check has compared them
         and space.blames_gradient(value, result.x, float(result.fun), result.jac, box)
     ):
         return "gradient"
@@ -162,28 +166,57 @@ def _named(variables: Sequence[int]) -> str:
 
 def explain_success(s: State, result: OptimizeResult, record: Record) -> None:
     """That of the default stop."""
-    if record.verdict == "unchecked":
+    check = s.progress.check
+    if check.verdict == _state.UNCHECKED:
         result["message"] += (
             " The gradient is small, but x was not checked: the budget left no room for that."
         )
         return
-    error = record.gradient_error if s.settings.scheme else 0.0
-    if record.running_off:
+    if check.has_names and record.running_off:
         set_reason(result, "minimum")
         names = _named(record.running_off)
         result["message"] += f" f levels off as these run off towards infinity: {names}."
-    elif not s.progress.iterate.gnorm + error <= PROMISED_GTOL:
+    elif not owing.is_paid(s):
         set_reason(result, "minimum")
-        result["message"] += " f cannot resolve a gradient as small as 1e-5."
-    if record.ignored:
+        result["message"] += UNRESOLVED_GRADIENT
+    result["message"] += _word_on_noise(s)
+    if check.has_names and record.ignored:
         result["message"] += f" No slope was found in {_named(record.ignored)}: ignored, or held."
 
 
-def explain_failure(s: State, result: OptimizeResult, verdict: str) -> None:
+def word_on_bounds(is_on_bound: Any) -> str:
+    held = np.flatnonzero(is_on_bound)[: MOST_NAMED + 1].tolist()
+    return f" These are on a bound: {_named(held)}." if held else ""
+
+
+def word_on_rescaling(rescaled_at: int) -> str:
+    if rescaled_at < 0:
+        return ""
+    return f" From iteration {rescaled_at} the rule ran in variables rescaled by a BFGS metric."
+
+
+def explain_rule(s: State, result: OptimizeResult) -> None:
+    """Whether a CG rule ran bare, where that matters."""
+    result["message"] += word_on_rescaling(s.progress.pairs.rescaled_at)
+    if result.status == 1 and not s.settings.least_pairs:
+        result["message"] += (
+            " The rule ran in your variables, where it may be slow. Without a tolerance, "
+            "as_published and rescale=False it would rescale them, as auto does."
+        )
+
+
+def _word_on_noise(s: State) -> str:
+    noise = s.progress.check.noise
+    return f" The values of f have noise of about {noise:.0e}." if owing.has_met_noise(s) else ""
+
+
+def explain_failure(s: State, result: OptimizeResult) -> None:
+    verdict = _state.OUTCOMES[s.progress.check.verdict]
     if result.reason in _ADVICE and not s.settings.default_stop:
         result["message"] += f" {_ADVICE[result.reason]}"
     if verdict in _VERDICTS and result.reason != "gradient":
         result["message"] += f" {_VERDICTS[verdict]}"
+    result["message"] += _word_on_noise(s)
     if why := _SEARCH_FAILURES.get(s.progress.search.verdict):
         result["message"] += f" The last line search failed: {why}."
     if s.progress.search.trials >= s.settings.maxls:

@@ -2,17 +2,17 @@
 
 import functools
 import math
+from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ..._state import AT_ITERATE, MAXTIME, STUCK
+from ..._state import AT_ITERATE, MAXTIME, NO_VERDICT, STUCK
 from ..arguments.space import HostSpace
 from ..resuming import state
 from ..running.run import Run
 from . import messages
-from .hess_inv import inverse_hessian
-from .quiet_state import QuietState
+from .hess_inv import has_measured, inverse_hessian
 
 
 def _best_point(run: Run) -> OptimizeResult:
@@ -43,34 +43,55 @@ def _best_point(run: Run) -> OptimizeResult:
     )
 
 
+def _active_mask(run: Run, x: Any, g: Any) -> Any:
+    """-1 or 1 for a variable on its lower or upper bound. If they are equal, its slope decides."""
+    xp, (lower, upper) = run.space.xp, run.arguments.box or ()
+    on_upper = (x >= upper) & ((x > lower) | (g < 0))
+    ones = xp.ones_like(x, dtype=xp.asarray(0).dtype)
+    return xp.where(on_upper, ones, xp.where(x <= lower, -ones, 0 * ones))
+
+
 def verdict(run: Run) -> OptimizeResult:
     """The same, with the reason for a failure looked into, which may take a few calls.
 
     Its arrays have the form of x0.
     """
-    s, record = run.s, run.record
+    s, record, check = run.s, run.record, run.s.progress.check
     if not isinstance(run.space, HostSpace) and run.space.library.is_blocked:
-        s.status, record.verdict = MAXTIME, ""  # whatever was made of the NaNs that came instead
-        record.has_strayed = False
+        s.status, check.verdict = (
+            MAXTIME,
+            NO_VERDICT,
+        )  # whatever was made of the NaNs that came instead
+        check.has_strayed = False
     if run.lender:
         run.lender.release()  # or the result's arrays would add to the peak
     result = _best_point(run)
     if s.status == STUCK:
         value = functools.partial(run.counted_value, result)
-        reason = messages.diagnose(s, result, value, run.arguments.box, run.space, record)
+        reason = messages.diagnose(s, result, value, run.arguments.box, run.space)
         messages.set_reason(result, reason)
-        messages.explain_failure(s, result, record.verdict)
-    elif record.verdict:
+        messages.explain_failure(s, result)
+    elif check.verdict and result.success:
         messages.explain_success(s, result, record)
     if record.stretch.origin:
         result["message"] += f" {messages.PRECONDITIONED[record.stretch.origin]}"
     if callable(run.objective.hess) or callable(run.objective.hessp):
-        result["nhev"] = record.nhev if run.hessians is None else run.hessians.calls
-    if record.has_strayed or s.progress.precision.met_infinite_slope:
-        _call_at_result(run, result)
+        result["nhev"] = record.nhev
+    has_strayed = check.has_strayed and not s.exam.is_at_result
+    if has_strayed or s.progress.precision.met_infinite_slope:
+        _call_at_result(run, result, has_strayed)
+    if run.arguments.box:
+        result["active_mask"] = _active_mask(run, result.x, result.jac)
+        if result.success and run.on_host:
+            result["message"] += messages.word_on_bounds(result.active_mask)
+    if not run.arguments.method.default.learns_curvature:
+        result["rescaled_at"] = at if (at := s.progress.pairs.rescaled_at) >= 0 else None
+        messages.explain_rule(s, result)
     result["x"], result["jac"] = run.space.copy(result.x), run.space.copy(result.jac)
     if form := run.arguments.form:
         result.update(x=form.shown(result.x), jac=form.shown(result.jac))
+        if "active_mask" in result:
+            result["active_mask"] = result.active_mask.reshape(form.shape)
         if result.reason == "gradient":
             result["message"] += run.arguments.gradient_hint
     return result
@@ -80,16 +101,15 @@ def complete(run: Run) -> OptimizeResult:
     """The same, with all that holds on to the run's vectors, and what the observer recorded."""
     result, arguments = verdict(run), run.arguments
     if run.on_host:
-        if arguments.method.default.learns_curvature:
-            known = run.model, run.preconditioning
-            result["hess_inv"] = inverse_hessian(run.s, run.store, *known, arguments.options)
-        result["state"] = QuietState(run.parted_at or state.save(run))
+        if arguments.method.default.learns_curvature or has_measured(run):
+            result["hess_inv"] = inverse_hessian(run)
+        result["state"] = state.Stored(run.parted_at or state.save(run))
     if run.observer:
-        run.observer.add_to(result, run.record.ended_at >= 0)
+        run.observer.add_to(result, run.s.progress.check.ended_at >= 0)
     return result
 
 
-def _call_at_result(run: Run, result: OptimizeResult) -> None:
+def _call_at_result(run: Run, result: OptimizeResult, has_strayed: bool) -> None:
     """It leaves an objective with state there. And the loop keeps finite stand-ins for infinite
     slopes, so only this call gives the true gradient."""
     s, space, box, objective = run.s, run.space, run.arguments.box, run.objective
@@ -97,7 +117,7 @@ def _call_at_result(run: Run, result: OptimizeResult) -> None:
     if box and s.progress.precision.met_infinite_slope and objective.jac is not None:
         on_bound = (result.x <= box[0]) | (result.x >= box[1])
         stand_ins = on_bound if space.any(on_bound) else None
-    g, is_wanted = None, stand_ins is not None or (run.record.has_strayed and not s.out_of_time)
+    g, is_wanted = None, stand_ins is not None or (has_strayed and not s.out_of_time)
     if is_wanted and result.nfev < s.settings.maxfun:
         if stand_ins is None and objective.jac is True:  # a copy of g would add to the peak
             objective.value(space.copy(result.x))

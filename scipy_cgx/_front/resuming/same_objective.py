@@ -13,10 +13,10 @@ from zlib import crc32
 
 import numpy as np
 
+from ..._errands.record import Record
 from ..._state import AT_ITERATE, EPS, EVALUATE, SINGLE_EPS, START, State
 from ..arguments.values import Vector
 from ..report import warn
-from ..running import supervision
 from ..running.run import Run
 
 # All tuned
@@ -89,7 +89,7 @@ def check(run: Run, earlier: Mapping[str, Any]) -> None:
 def _would_end_at_once(run: Run) -> bool:
     settings, progress = run.s.settings, run.s.progress
     if settings.default_stop:
-        return run.record.ended_at == progress.nfev
+        return progress.check.ended_at == progress.nfev
     if progress.phase in (START, EVALUATE) or progress.iterate.interpolated:
         return False
     is_flat = settings.ftol > 0 and abs(progress.fall) <= settings.ftol
@@ -99,7 +99,7 @@ def _would_end_at_once(run: Run) -> bool:
 def _go_on_from(run: Run, x: Vector, f: float) -> None:
     """Keep the counts, pairs and scales, and forget every value, gradient and verdict."""
     s, fresh = run.s, State.from_buffer_copy(run.plan.state)
-    progress = s.progress
+    progress, looks = s.progress, s.progress.check.looks
     for name in "best", "gain", "trend", "check", "search", "fall":
         setattr(progress, name, getattr(fresh.progress, name))
     here, best, estimate = progress.iterate, progress.best, progress.differences
@@ -112,6 +112,7 @@ def _go_on_from(run: Run, x: Vector, f: float) -> None:
     progress.check.slow_at += progress.nfev
     if progress.phase != START:
         progress.phase = EVALUATE
-    s.settings.gtol, nhev = fresh.settings.gtol, run.record.nhev
-    run.record = supervision.first_record(run)
-    run.record.nhev = nhev
+    if s.vectors.rows.start:
+        run.vectors[s.vectors.rows.start] = x
+    s.settings.gtol, progress.check.looks = fresh.settings.gtol, looks
+    run.record = Record(nhev=run.record.nhev)

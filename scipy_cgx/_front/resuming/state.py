@@ -1,38 +1,41 @@
 """`result.state`: what a run leaves behind so that another can continue it.
 
-Format 3 is a dict of plain values:
+Format 4 is a dict of plain values:
 
 - `format`, `method`, `n`
 - `layout`: a dict of the choices that a resumed run must share
 - `fields` and `scalars`: the names and values of the fields of `Progress` and of `Rows`
-- `vectors`: the rows that those name
+- `vectors`: the rows that those name, and `more_vectors`, if the metric has grown: those that follow
 - `pair_fields` and `pair_scalars`: the same for each stored pair
-- `check`: the fields of the checks' `Record`
+- `check`: the fields of the checks' `Record`, and their intervals and model
 - `args`, if there are any: a checksum of the data in them
 - `last_shown`, with `history`: the point that its next `step` is measured from
 
 Everything is read by name, and what a state lacks keeps its value in a fresh run, so a new field,
 row or key needs no migration. Renaming or reinterpreting one takes a new format and a migration,
-like those in `format_1.py` and `format_2.py`: every later release must still open this one.
+like those beside this file: every later release must still open this one.
 """
 
 import copy
 import ctypes
 import struct
+from collections import UserDict
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from ..._state import COMPLEX_STEP, FORWARD, RECOVER, SET_ASIDE, Pair, Progress, State
+from ..._loop import cycles
+from ..._state import COMPLEX_STEP, FORWARD, OUTCOMES, RECOVER, SET_ASIDE, Pair, Progress, State
 from ..._vectors.layout import Rows
 from ..arguments.values import Vector
 from ..running import supervision
 from ..running.run import Run
-from . import format_1, format_2, same_objective
+from . import format_1, format_2, format_3, same_objective
 
-FORMAT = 3
+FORMAT = 4
 _KEYS = {"format", "method", "n", "layout"}
+_BLOCKS = "vectors", "more_vectors"
 # These hold nothing from one phase to the next.
 _SCRATCH_ROWS = {"x_trial", "g_trial", "g_prev", "scratch", "x_prev", "nodes"}
 _PAIR_FIELDS = tuple(field[0] for field in Pair._fields_)
@@ -62,6 +65,22 @@ _NAMES.flags.writeable = False
 _AS_FLOATS = struct.Struct(f"={len(_FIELDS)}d")
 
 
+class Stored(UserDict[str, Any]):
+    """`result.state`. SciPy spells out every true dict when it prints a result."""
+
+    def __init__(self, data: dict[str, Any]) -> None:
+        self.data = data  # a small solve would feel a copy
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
+        return np.array(self.data)  # or `np.savez` would store only the keys
+
+    def __repr__(self) -> str:
+        return "<for the option 'resume'>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (self.data,)  # which opens without this package
+
+
 def save(run: Run) -> dict[str, Any]:
     s = run.s
     values = _PROGRESS.unpack_from(s.progress) + _ROWS.unpack_from(s.vectors.rows)
@@ -75,8 +94,10 @@ def save(run: Run) -> dict[str, Any]:
         "vectors": run.vectors,
         "pair_fields": _PAIR_FIELDS,
         "pair_scalars": run.memory.scalars,
-        "check": run.record.stored(),
+        "check": run.record.stored() | run.work.stored(),
     }
+    if run.store.more is not None:
+        state["more_vectors"] = run.store.more
     if args := run.objective.args:
         state["args"] = same_objective.checksum(args)
     return state
@@ -101,7 +122,7 @@ def _current(earlier: Any) -> Mapping[str, Any]:
     state = earlier["state"]
     if not (state.keys() >= _KEYS and "x" in earlier):
         raise _damaged()
-    if state["format"] not in (1, 2, FORMAT):
+    if state["format"] not in (1, 2, 3, FORMAT):
         raise ValueError(
             f"'resume' holds a state in format {state['format']}, and this release reads formats "
             f"up to {FORMAT}; upgrade scipy_cgx"
@@ -109,6 +130,7 @@ def _current(earlier: Any) -> Mapping[str, Any]:
     try:
         state = format_1.migrate(state) if state["format"] == 1 else state
         state = format_2.migrate(state) if state["format"] == 2 else state
+        state = format_3.migrate(state) if state["format"] == 3 else state
         return {**state, "layout": dict(state["layout"])}
     except (KeyError, TypeError, ValueError):
         raise _damaged() from None
@@ -124,7 +146,7 @@ def _check_fit(state: Mapping[str, Any], name: str, n: int, layout: dict[str, An
             raise ValueError(f"'resume' is from a run that differed in '{what}'; pass the same")
 
 
-def _read_progress(stored: Mapping[str, float], fresh: Progress, memory: int) -> Progress:
+def _read_progress(stored: Mapping[str, float], fresh: Progress, s: State) -> Progress:
     run, values = Progress(), []
     for (name, code), value in zip(
         _PROGRESS_FIELDS.items(), _PROGRESS.unpack_from(fresh), strict=True
@@ -137,8 +159,12 @@ def _read_progress(stored: Mapping[str, float], fresh: Progress, memory: int) ->
         (run.phase, RECOVER),
         (run.best.place, SET_ASIDE),
         (run.differences.scheme, COMPLEX_STEP),
-        (run.pairs.count, memory),
-        (run.pairs.newest, max(memory - 1, 0)),
+        (run.pairs.room, s.settings.most_pairs or run.pairs.room),
+        (run.pairs.count, run.pairs.room),
+        (run.pairs.waiting, run.pairs.count),
+        (run.pairs.newest, max(run.pairs.room - 1, 0)),
+        (run.check.rank + 1, s.vectors.n + 1),
+        (run.check.verdict, len(OUTCOMES) - 1),
     ]
     if not all(0 <= value <= most for value, most in limits):
         raise ValueError
@@ -146,7 +172,7 @@ def _read_progress(stored: Mapping[str, float], fresh: Progress, memory: int) ->
 
 
 def _read_rows(
-    stored: Mapping[str, float], vectors: Vector, rows: Rows, memory: int
+    stored: Mapping[str, float], vectors: list[Vector], rows: Rows, memory: int
 ) -> dict[int, Vector]:
     """The stored vector for each of this run's rows that has one."""
     found = {rows.x: vectors[int(stored["rows.x"])]}
@@ -155,7 +181,8 @@ def _read_rows(
         if here and there and name not in _SCRATCH_ROWS:
             for k in range(2 * memory if name == "pairs" else 1):
                 found[here + k] = vectors[there + k]
-    if not {rows.g, rows.d, rows.x_best, rows.lower, rows.upper, rows.pairs} <= found.keys():
+    needed = {rows.g, rows.d, rows.x_best, rows.lower, rows.upper, rows.pairs if memory else 0}
+    if not needed <= found.keys():
         raise ValueError
     return found
 
@@ -164,39 +191,56 @@ def take_up(run: Run, earlier: Any) -> None:
     """Continue from `earlier`, given a run that is set up for a fresh start."""
     s, state = run.s, _current(earlier)
     _check_fit(state, run.arguments.method.name, run.space.n, run.plan.layout)
+    if earlier.get("rescaled_at") is not None and not s.settings.most_pairs:
+        raise ValueError("'resume' is from a run that differed in 'rescale'; pass the same")
     form = run.arguments.form
     x = form.flat("The earlier result's x", earlier["x"]) if form else earlier["x"]
-    _restore(s, state, x, run.vectors, run.pair_scalars)
-    supervision.take_up(s, run.record, state.get("check", {}))
+    _restore(run, state, x)
+    supervision.take_up(s)
     if not s.settings.adapts_scheme:
         s.progress.differences.scheme = s.settings.scheme
     elif s.progress.differences.scheme == COMPLEX_STEP:
         s.progress.differences.scheme = FORWARD
 
 
-def _restore(
-    s: State, state: Mapping[str, Any], x: Any, vectors: Vector, pair_scalars: Vector
-) -> None:
-    rows, memory = s.vectors.rows, s.settings.memory
+def _fit_metric(run: Run, progress: Progress) -> None:
+    """Give this run the ring that the earlier one had. A CG rule may have had another stop."""
+    s, pairs = run.s, progress.pairs
+    if not s.settings.most_pairs:
+        progress.pairs = s.progress.pairs
+    if pairs.room > s.progress.pairs.room:
+        run.memory.resize(pairs.room)
+    if pairs.rescaled_at >= 0:
+        cycles.enter_metric(s)
+
+
+def _restore(run: Run, state: Mapping[str, Any], x: Any) -> None:
+    s, rows, store = run.s, run.s.vectors.rows, run.store
     try:
         scalars = dict(zip(state["fields"], state["scalars"], strict=True))
-        run = _read_progress(scalars, s.progress, memory)
-        stored = np.asarray(state["vectors"], float)
-        found = _read_rows(scalars, stored, rows, memory)
-        columns = np.reshape(state["pair_scalars"], (memory, len(state["pair_fields"]))).T
+        progress = _read_progress(scalars, s.progress, s)
+        blocks = [np.asarray(state[key], float) for key in _BLOCKS if key in state]
+        if any(block.shape[1:] != (run.space.n,) for block in blocks):
+            raise ValueError
+        shape = progress.pairs.room, len(state["pair_fields"])
+        _fit_metric(run, progress)
+        room = progress.pairs.room
+        found = _read_rows(scalars, [row for block in blocks for row in block], rows, room)
+        columns = np.reshape(state["pair_scalars"], shape)[:room].T
         for field, column in zip(state["pair_fields"], columns, strict=True):
             if field in _PAIR_FIELDS:
-                pair_scalars[:, _PAIR_FIELDS.index(field)] = column
-        if stored.shape[1:] != vectors.shape[1:]:
-            raise ValueError
+                run.memory.scalars[:room, _PAIR_FIELDS.index(field)] = column
     except (KeyError, IndexError, TypeError, ValueError, OverflowError, struct.error):
         raise _damaged() from None
-    if rows.lower and not all(
-        np.array_equal(found[k], vectors[k]) for k in (rows.lower, rows.upper)
-    ):
+    if rows.lower and not all(np.array_equal(found[k], store[k]) for k in (rows.lower, rows.upper)):
         raise ValueError("'resume' is from a run with other bounds; pass the same")
-    if not np.array_equal(x, vectors[rows.x], equal_nan=True):
+    if not np.array_equal(x, store[rows.x], equal_nan=True):
         raise ValueError("with 'resume', x0 must be the earlier result's x")
     for row, vector in found.items():
-        vectors[row] = vector
-    s.progress = run
+        store[row] = vector
+    s.progress = progress
+    try:
+        run.record.take_up(state.get("check", {}))
+        run.work.take_up(state.get("check", {}))
+    except (KeyError, TypeError, ValueError):
+        raise _damaged() from None

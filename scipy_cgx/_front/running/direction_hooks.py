@@ -6,16 +6,41 @@ from typing import Any
 
 import numpy as np
 
-from ..._state import State
+from ..._state import Products, State
 from ..arguments.preconditioner import Operator
 from ..arguments.space import Space
 from ..arguments.values import Vector
 from ..users_rule import UsersRule
 from .objective_hooks import Hook
 
+DEPENDENT = 1e-6  # a singular value that the rounding of inner products could account for
+
+
+def _in_metric(p: Products, n: int) -> Vector:
+    """g, y and d, in variables in which the metric is the identity.
+
+    Any such variables will do, so they are those in which the three lie along the first axes. That
+    takes only their inner products, and no factor of the metric.
+    """
+    gram = np.array([[p.gg, p.gy, p.dg], [p.gy, p.yy, p.dy], [p.dg, p.dy, p.dd]])
+    lengths = np.sqrt(abs(gram.diagonal()))
+    values, axes = np.linalg.eigh(np.nan_to_num(gram / lengths / lengths[:, None], posinf=0.0))
+    vectors = np.zeros((3, n))
+    vectors[:, :3] = (lengths[:, None] * axes * np.sqrt(values.clip(0)))[:, ::-1][:, :n]
+    return vectors
+
+
+def _coefficients(vectors: Vector, direction: Vector) -> Vector:
+    """Of a direction, in those three."""
+    lengths = np.linalg.norm(vectors[:, :3], axis=1)
+    lengths[lengths == 0] = 1.0
+    if not math.isfinite(lengths.sum() + direction.sum()):
+        return np.full(3, math.nan)
+    return np.linalg.lstsq(vectors[:, :3].T / lengths, direction[:3], DEPENDENT)[0] / lengths
+
 
 def rule_hook(s: State, vectors: Vector, space: Space, rule: UsersRule) -> Hook:
-    run, rows, call = s.progress, s.vectors.rows, s.call
+    run, rows, call, products = s.progress, s.vectors.rows, s.call, s.progress.products
 
     def free_step() -> Vector:
         step = vectors[rows.x] - vectors[rows.x_prev]
@@ -25,25 +50,42 @@ def rule_hook(s: State, vectors: Vector, space: Space, rule: UsersRule) -> Hook:
         "s": free_step,
         "y": lambda: vectors[call.source] - vectors[rows.g_prev],
         "step": lambda: np.float64(run.step.alpha),
-        "f": lambda: np.float64(run.products.f),
-        "f_prev": lambda: np.float64(run.products.f_prev),
+        "f": lambda: np.float64(products.f),
+        "f_prev": lambda: np.float64(products.f_prev),
         "nit": lambda: run.nit + 1,  # the step just taken is not counted yet
     }
     in_order, by_name = rule.extras[: rule.positional], rule.extras[rule.positional :]
 
-    def apply_rule() -> None:
-        given = [space.copy(vectors[row]) for row in (call.source, rows.g_prev, rows.d)]
-        with np.errstate(all="ignore"):  # 0/0 is a restart, as it is for the built-in rules
-            given += [extras[name]() for name in in_order]
-            try:
-                returned = rule.fn(*given, **{name: extras[name]() for name in by_name})
-            except ZeroDivisionError:
-                returned = vectors[rows.d] * math.nan if rule.gives_direction else math.nan
+    def result(given: list[Any], getters: dict[str, Callable[[], Any]]) -> Any:
+        given += [getters[name]() for name in in_order]
+        try:
+            returned = rule.fn(*given, **{name: getters[name]() for name in by_name})
+        except ZeroDivisionError:
+            returned = vectors[rows.d] * math.nan if rule.gives_direction else math.nan
         if rule.gives_direction:
-            name = "The direction from a rule given to from_direction"
-            vectors[rows.d], call.value = space.vector(name, returned), math.nan
+            return space.vector("The direction from a rule given to from_direction", returned)
+        return space.scalar(returned, "A rule given to from_beta")
+
+    def apply_bare() -> None:
+        given = [space.copy(vectors[row]) for row in (call.source, rows.g_prev, rows.d)]
+        if rule.gives_direction:
+            vectors[rows.d], call.value = result(given, extras), math.nan
         else:
-            call.value = space.scalar(returned, "A rule given to from_beta")
+            call.value = result(given, extras)
+
+    def apply_in_metric() -> None:
+        g, y, d = seen = _in_metric(products, space.n)
+        getters = extras | {"s": lambda: run.step.alpha * d, "y": y.copy}
+        returned = result([g.copy(), g - y, d.copy()], getters)
+        if rule.gives_direction:
+            of_g, products.theta, call.value = _coefficients(seen, returned)
+            products.gamma = -of_g
+        else:
+            call.value = returned
+
+    def apply_rule() -> None:
+        with np.errstate(all="ignore"):  # 0/0 is a restart, as it is for the built-in rules
+            (apply_in_metric if rows.z else apply_bare)()
 
     return apply_rule
 

@@ -8,7 +8,6 @@ import numpy as np
 from ..._state import COMPLEX_STEP
 from ..._workers import objective_pool
 from ..arguments import gradient_check
-from ..report import warn
 from . import batches, pacing, supervision
 from .observer import Observer
 from .plan import WATCHING_OPTIONS
@@ -31,9 +30,7 @@ def connect(run: Run, stack: ExitStack) -> None:
 
 def _connect_batches(run: Run, stack: ExitStack) -> None:
     s, options, (fun, jac, args, *_) = run.s, run.arguments.options, run.objective
-    evaluate = stack.enter_context(
-        objective_pool(options.get("workers"), fun, args, run.space.n, warn=warn)
-    )
+    evaluate = stack.enter_context(objective_pool(options.get("workers"), fun, args, run.space.n))
     if "maxtime" in options:
         evaluate = functools.partial(evaluate, stop=run.deadline)
     if "workers" in options and jac is None:

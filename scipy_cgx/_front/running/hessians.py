@@ -1,21 +1,14 @@
 """Connecting a run to second derivatives: `hess`, `hessp` and `hess_sparsity`."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ..._check.examiner import Powers
-from ..._check.given import Hessians
-from ..._check.rows import RowSpace
 from ..._sparse.pattern import symmetric_pattern
 from ..._state import State
 from ..arguments.reading import Arguments
 from ..report import warn
-
-if TYPE_CHECKING:
-    from ..._preconditioning.factored import Preconditioning
-    from .run import Run
 
 # All tuned
 SLOW_FROM, SLOW_IF_TOLD = 60, 25  # calls: the second if there is nothing to search for
@@ -34,12 +27,12 @@ def _read_sparsity(given: Any, n: int) -> Any:
         raise error(f"'hess_sparsity' must be 'auto', False or a matrix, not {given!r:.60}")
     if entries.shape != (n, n):
         raise ValueError(f"'hess_sparsity' must have shape ({n}, {n}), not {entries.shape}")
-    pattern = sparse.csr_matrix(entries, dtype=bool, copy=True)
+    pattern = sparse.csr_array(entries, dtype=bool, copy=True)
     pattern.data[:] = True  # a stored zero may be a Hessian's at one point only
     return symmetric_pattern(pattern)
 
 
-def _functions(arguments: Arguments) -> dict[str, Any]:
+def functions(arguments: Arguments) -> dict[str, Any]:
     """A string or an update strategy asks for an estimate, and the run makes its own."""
     objective = arguments.objective
     if not (callable(objective.hess) or callable(objective.hessp)):
@@ -51,14 +44,20 @@ def _functions(arguments: Arguments) -> dict[str, Any]:
     return {name: function for name, function in both.items() if callable(function)}
 
 
-def plan(s: State, powers: Powers, arguments: Arguments) -> Any:
+def plan(s: State, arguments: Arguments) -> Any:
     """Say when the run counts as slow. Returns the user's pattern, or whether to look for one."""
     n, options = s.vectors.n, arguments.options
     # Whoever sets `memory` has budgeted the run's storage, which a factor may exceed many times.
     sparsity = _read_sparsity(options.get("hess_sparsity", "memory" not in options), n)
     is_declared = not isinstance(sparsity, bool)
-    is_told = is_declared or "hess" in _functions(arguments)
-    if s.settings.scheme or not powers.rescale or options.get("array_api") or n > MOST_VARIABLES:
+    is_told = is_declared or "hess" in functions(arguments)
+    s.settings.has_hessian = bool(functions(arguments))
+    if (
+        s.settings.scheme
+        or not (s.settings.may_rescale and s.settings.memory)
+        or options.get("array_api")
+        or n > MOST_VARIABLES
+    ):
         if is_declared:
             warn(
                 f"'hess_sparsity' is ignored: it needs a gradient, at most {MOST_VARIABLES:,} "
@@ -69,21 +68,3 @@ def plan(s: State, powers: Powers, arguments: Arguments) -> Any:
     elif is_told and n > s.settings.memory:  # or the pairs can hold a whole Hessian
         s.progress.check.slow_at = SLOW_FROM
     return sparsity
-
-
-def users_hessians(run: "Run") -> Hessians | None:
-    if not (functions := _functions(run.arguments)):
-        return None
-    return Hessians(functions, run.objective.args, run.record.nhev, run.record.dropped, warn)
-
-
-def preconditioning(run: "Run") -> "Preconditioning":
-    if run.preconditioning is None:
-        # Most runs never need these, or the parts of SciPy that they load.
-        from ..._preconditioning.factored import Preconditioning
-        from ..._preconditioning.whole_hessian import WholeHessian
-
-        store = run.store
-        source = WholeHessian(RowSpace(run.s, store), run.plan.sparsity, warn)
-        run.preconditioning = Preconditioning(run.s, store, run.record, source)
-    return run.preconditioning

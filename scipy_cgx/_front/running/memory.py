@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._loop.cycles import Z_ROWS
 from ..._metric.box import BOX_STEP
-from ..._metric.programme import doubles_for
+from ..._metric.programme import PROGRAMME, doubles_for
 from ..._state import Pair, State
 from ..arguments.options import default_memory
 from .store import Store
@@ -39,7 +39,7 @@ def connect_box_step(s: State) -> None:
     settings, n = s.settings, s.vectors.n
     has_matrices = n <= FEW or (n <= MATRICES_UP_TO and settings.most_pairs > settings.least_pairs)
     if s.vectors.rows.lower and settings.least_pairs and has_matrices:
-        s.hooks.box_step = BOX_STEP.address
+        s.hooks.box_step, s.hooks.programme = BOX_STEP.address, PROGRAMME.address
 
 
 class Memory:

@@ -30,7 +30,8 @@ BUFFER_BYTES = 2048
 # in another order.
 _MARGIN = 40
 _CACHE_LINE = 64  # bytes
-_PLAIN_TYPES = (np.ndarray, int, float, complex, np.number, np.bool_, type(None))
+PLAIN_ARRAYS = np.ndarray, np.memmap, np.recarray  # another subclass may have a type of its own
+_PLAIN_SCALARS = float, complex, np.number, np.bool_, type(None)
 _Buffer = ctypes.c_char * BUFFER_BYTES
 _release = types.ExternalFunction("NRT_MemInfo_release", types.void(types.intp))
 
@@ -302,12 +303,13 @@ class _Adapters:
 _adapters = functools.lru_cache(maxsize=128)(_Adapters)
 
 
-def _is_plain(values: tuple[Any, ...]) -> bool:
-    """Whether numba sees the values themselves, and not copies that it must write back."""
-    for value in values:
-        if not (isinstance(value, _PLAIN_TYPES) or (isinstance(value, tuple) and _is_plain(value))):
-            return False
-    return True
+def _is_plain(value: Any) -> bool:
+    """Whether numba types it inside a tuple as it would alone, and makes no copy to write back."""
+    if isinstance(value, tuple):
+        return all(map(_is_plain, value))
+    if isinstance(value, int):  # after a larger one, numba would take any in its place as unsigned
+        return value.bit_length() < 64
+    return type(value) in PLAIN_ARRAYS or isinstance(value, _PLAIN_SCALARS)
 
 
 def connect(s: State, objective: Objective, form: Form | None, alive: list[Any]) -> bool:

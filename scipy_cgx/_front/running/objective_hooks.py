@@ -63,6 +63,25 @@ def objective_hook(s: State, vectors: Vector, objective: Objective) -> Hook:
     return with_gradient
 
 
+def store_hook(s: State, store: Any, objective: Objective) -> Hook:
+    """Like `objective_hook`, for the `ArrayStore` of another library's arrays."""
+    rows, call, (_, jac, args, _, _, space) = s.vectors.rows, s.call, objective
+
+    def joint() -> None:
+        x = store.give_away(rows.x_trial)  # held, or Dask might drop it before it is read
+        call.value, g = objective.value_and_gradient(x)
+        if g is not None:
+            store[rows.g_trial] = g
+
+    def apart() -> None:
+        x = store[rows.x_trial]
+        call.value = 0.0 if call.wanted == GRADIENT else objective.value(space.copy(x))
+        if math.isfinite(call.value) and call.wanted != VALUE:
+            store[rows.g_trial] = space.vector("The gradient", jac(space.copy(x), *args))
+
+    return joint if jac is True else apart
+
+
 class LendingHook:
     """Like `objective_hook`, for long vectors and a gradient, with two copies fewer.
 

@@ -14,7 +14,7 @@ from ..._extras import require
 from ..._state import START, State
 from ..arguments.reading import Arguments
 from ..arguments.values import Vector
-from .step_test import StepTest
+from .step_tolerance import StepTolerance
 
 HISTORY = ("fun", "gnorm", "step", "nfev", "njev", "beta", "restarted")
 _UNRECORDED = {"beta": math.nan, "restarted": False}  # by the runs that format 1 holds
@@ -65,9 +65,9 @@ class Observer:
             self.bar = stack.enter_context(tqdm(initial=s.progress.nit, unit=" iterations"))
         self.period = options.get("iprint")
         self.printed: int | None = None  # the latest iteration in the table
-        self.step_test = None
+        self.step_tolerance = None
         if options.get("xrtol"):
-            self.step_test = StepTest(s, vectors, arguments, earlier.get("state", {}))
+            self.step_tolerance = StepTolerance(s, vectors, arguments, earlier.get("state", {}))
 
     def __call__(self) -> None:
         run = self.s.progress
@@ -86,8 +86,8 @@ class Observer:
             self._print(run.nit, run.nfev, shown.f, shown.gnorm)
         if run.nit:
             self._tell_user(x, shown)
-        if self.step_test is not None:
-            self.step_test()
+        if self.step_tolerance is not None:
+            self.step_tolerance()
 
     def _print(self, nit: int, nfev: int, f: float, gnorm: float) -> None:
         if self.printed is None:
@@ -110,8 +110,8 @@ class Observer:
             self.s.halted = True
 
     def add_to(self, result: OptimizeResult, is_judged: bool) -> None:
-        if self.step_test is not None:
-            self.step_test.add_to(result)
+        if self.step_tolerance is not None:
+            self.step_tolerance.add_to(result)
         if self.period:
             returned = self.s.progress.iterate if result.success else self.s.progress.best
             self._print(result.nit, result.nfev, result.fun, returned.gnorm)

@@ -1,6 +1,7 @@
 """What the method and the options decide. Problems that differ only in x0 and `args` share it."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -51,8 +52,11 @@ class Plan:
         settings.default_stop = settings.checks and supervision.TOLERANCES.isdisjoint(options)
         # A user's rule sees vectors, which only on the host can be put in the metric's terms.
         may_rescale = settings.rescales and not (users_rule and options.get("array_api"))
-        memory.configure(s, options, settings.default_stop and may_rescale and not policy.learns_curvature)
-        self.row_count = workspace.assign_rows(s, bounded, preconditioned, keeps_x_prev)
+        rescales_rule = settings.default_stop or _was_rescaled(options.get("resume"))
+        memory.configure(s, options, rescales_rule and may_rescale and not policy.learns_curvature)
+        self.row_count = workspace.assign_rows(
+            s, bounded, preconditioned, keeps_x_prev, isinstance(space, HostSpace)
+        )
         s.vectors.split = self.row_count
         # Only then do a trial's inner products tell the next direction. An exact search makes
         # too many trials for it to pay.
@@ -60,8 +64,8 @@ class Plan:
         few_trials = search.uses_slopes and not search.starts_short
         settings.anticipates = plain and few_trials and jac is not None
 
-        self.powers = supervision.configure(s, policy, options)
-        self.sparsity = hessians.plan(s, self.powers, arguments)
+        supervision.configure(s, policy, options)
+        self.sparsity = hessians.plan(s, arguments)
         self.layout = {  # what a resumed run must share
             "as_published": policy is not method.default,
             "memory": settings.memory,
@@ -74,7 +78,9 @@ class Plan:
         self.has_extras = not EXTRA_OPTIONS.isdisjoint(options)
         self.maxtime: float = options.get("maxtime", math.inf)
         import os
-        for i,k in enumerate(os.environ.get("K","").split()): setattr(settings,f"k{i}",float(k))
+
+        for i, k in enumerate(os.environ.get("K", "").split()):
+            setattr(settings, f"k{i}", float(k))
         self.state = s  # each run starts from a copy
 
         # All is checked, so the code can be loaded, or compiled.
@@ -86,6 +92,8 @@ class Plan:
         if isinstance(space, HostSpace):
             s.vectors.kernel = kernel_for(s.vectors).address
             memory.connect_box_step(s)
+        if settings.default_stop:
+            supervision.load(s)
         self.solver = SOLVER.address
         s.releases_gil = space.n >= RELEASES_GIL_FROM
 
@@ -102,6 +110,11 @@ def plan_for(arguments: Arguments) -> Plan:
             _plans.clear()
         plan = _plans[key] = Plan(arguments)
     return plan
+
+
+def _was_rescaled(earlier: Any) -> bool:
+    """A CG rule that has left the user's variables does not go back, under any stop."""
+    return isinstance(earlier, Mapping) and earlier.get("rescaled_at") is not None
 
 
 def _choose_steps(s: State, options: dict[str, Any]) -> Any:

@@ -1,15 +1,22 @@
 """One run: its state, its vectors, and the hooks by which the loop reaches everything else."""
 
+from collections.abc import Callable
 from ctypes import addressof
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
+from weakref import proxy
 
-from ..._check.model import Model
+from ..._errands.given import Hessians
+from ..._errands.probes import OUTSIDE_DOMAIN, Probes, excusing
+from ..._errands.record import Record
+from ..._errands.runner import Runner
+from ..._errands.workspace import Workspace
 from ..._numba.interpreter import INTERPRETED, IeeeArithmetic
 from ..._numba.intrinsics import c_function, call_at
-from ..._state import State
+from ..._state import CONVERGED, FLAT, IN_CHECK, State
 from ..arguments.reading import Arguments
 from ..arguments.space import HostSpace
+from ..report import warn
 from ..users_rule import UsersRule
 from . import direction_hooks, hessians, native, objective_hooks, pacing, supervision, workspace
 from .memory import Memory
@@ -17,19 +24,22 @@ from .plan import Plan
 from .store import Store
 
 if TYPE_CHECKING:
-    from ..._check.given import Hessians
     from ..._preconditioning.factored import Preconditioning
     from .observer import Observer
 
 
+def _errand_hook(run: "Run") -> Callable[[], None]:
+    weak = proxy(run)  # a cycle would keep its vectors until the next collection
+    return lambda: weak.errands()
+
+
 class Run:
-    """Make it, `connect` it and `enter_loop`. Then `supervision.finish` sees it to its end."""
+    """Make it, `connect` it and `enter_loop`. Then `finish` sees it to its end."""
 
     observer: "Observer | None" = None
-    model: Model | None = None  # the Hessian at the end, if it was measured
     parted_at: dict[str, Any] | None = None  # the state before a check was skipped
-    hessians: "Hessians | None" = None
-    preconditioning: "Preconditioning | None" = None
+    before_skipping: Callable[["Run"], None]  # a check, for want of calls
+    is_measured = False  # the Hessian was, for the result alone
     batch: Any = None  # evaluates many points on `workers`
     lender: objective_hooks.LendingHook | None = None
 
@@ -48,7 +58,7 @@ class Run:
         workspace.allocate_queue(s, self.alive)
         self.store = Store(self.vectors) if self.on_host else self.vectors
         self.memory = Memory(s, self.store)
-        self.record = supervision.first_record(self)
+        self.record, self.work = Record(), Workspace(s)
 
     @cached_property
     def deadline(self) -> pacing.Deadline:
@@ -68,21 +78,72 @@ class Run:
             hook = direction_hooks.preconditioner_hook(s, self.store, space, operator)
             hooks.preconditioner = self.hold(hook)
         elif self.record.stretch.hessian:  # a resumed run
-            hessians.preconditioning(self)
+            self.preconditioning  # noqa: B018 - it sets the hook
         if not isinstance(space, HostSpace):
-            hook = space.objective_hook(s, vectors, objective)
+            hook = objective_hooks.store_hook(s, vectors, objective)
         elif objective.jac is not None and space.n >= objective_hooks.LENDS_ARRAYS_FROM:
             hook = self.lender = objective_hooks.LendingHook(s, vectors, objective)
         else:
             hook = objective_hooks.objective_hook(s, vectors, objective)
-        hooks.objective = self.hold(hook)
+        hooks.objective, self.objective_hook = id(hook), hook
+        if hooks.check:
+            self._connect_check()
         if self.on_host and native.connect(s, objective, self.arguments.form, self.alive):
             pacing.pace_native_run(s)
         if "maxtime" in self.arguments.options:
             hooks.poll = self.hold(pacing.poll_hook(s, self.deadline))
 
+    def _connect_check(self) -> None:
+        s, hooks = self.s, self.s.hooks
+        hooks.far_objective = self.hold(excusing(s, self.objective_hook))
+        hooks.errand, hooks.excused = self.hold(_errand_hook(self)), id(OUTSIDE_DOMAIN)
+        s.exam.logs = supervision.is_logged()
+        if s.vectors.n <= s.settings.dense_up_to:
+            self.work.allocate(True)
+        if self.batch:
+            self.work.allocate_batch()
+
+    @cached_property
+    def errands(self) -> Runner:
+        objective, deadline = self.objective, self.deadline
+        is_timed = "maxtime" in self.arguments.options
+        probes = Probes(self.s, objective.value_and_gradient, deadline if is_timed else None)
+        runner, run = Runner(self.s, self.store, self.work, self.record, probes), proxy(self)
+        if functions := hessians.functions(self.arguments):
+            runner.hessians = Hessians(functions, objective.args, self.record, warn)
+        runner.evaluate_all, runner.preconditioning = self.batch, lambda: run.preconditioning
+        runner.set_aside = lambda: run.before_skipping(run)
+        return runner
+
+    @cached_property
+    def preconditioning(self) -> "Preconditioning":
+        # Most runs never need these, or the parts of SciPy that they load.
+        from ..._preconditioning.factored import Preconditioning
+        from ..._preconditioning.whole_hessian import WholeHessian
+
+        rows, probes = self.errands.rows, self.errands.probes
+        return Preconditioning(
+            rows, probes, self.record, WholeHessian(rows, self.plan.sparsity, warn)
+        )
+
+    def finish(self) -> None:
+        """Load the check, if the run needs it after all, or its result does."""
+        s, wants_hessian = self.s, self.arguments.options.get("measure_hessian")
+        if s.status == IN_CHECK:
+            self._enter_check()
+        is_measured = s.progress.check.verdict and s.progress.check.rank >= 0
+        if wants_hessian and s.status in (CONVERGED, FLAT) and not is_measured:
+            s.exam.ending, s.status, self.is_measured = s.status, IN_CHECK, True
+            self._enter_check()
+
+    def _enter_check(self) -> None:
+        if not self.s.hooks.check:
+            supervision.load(self.s)
+            self._connect_check()
+        self.enter_loop()
+
     def enter_loop(self) -> None:
-        """It returns when the run has ended, or has paused for a check."""
+        """It returns when the run has ended, or needs a check that is not loaded."""
         if INTERPRETED:
             with IeeeArithmetic():
                 call_at(self.plan.solver, self.s)

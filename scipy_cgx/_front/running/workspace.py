@@ -12,6 +12,7 @@ from ..._vectors.kernels.passes import chunk_count
 from ..._vectors.layout import LONGEST_PASS, SUMS_COUNT, Operation, Vectors
 from ..arguments.bounds import Box
 from ..arguments.values import Vector
+from .supervision import MEASURED_UP_TO
 
 BASIC_ROWS = 5
 # Beyond this, one more call at the end of a failed run is cheaper than one more vector.
@@ -27,7 +28,9 @@ def address(array: Any) -> int:
     return ctypes.addressof(ctypes.c_char.from_buffer(array))
 
 
-def assign_rows(s: State, bounded: bool, preconditioned: bool, keeps_x_prev: bool) -> int:
+def assign_rows(
+    s: State, bounded: bool, preconditioned: bool, keeps_x_prev: bool, on_host: bool = True
+) -> int:
     """Give a row to each vector that the run needs, and return how many there are."""
     settings, rows, count = s.settings, s.vectors.rows, BASIC_ROWS
     if s.vectors.n <= KEEPS_BEST_GRADIENT_UP_TO or settings.memory:
@@ -38,6 +41,9 @@ def assign_rows(s: State, bounded: bool, preconditioned: bool, keeps_x_prev: boo
         count += 4
     if settings.midpoint:
         rows.g_bar = count
+        count += 1
+    if settings.checks and (settings.scheme or s.vectors.n <= MEASURED_UP_TO) and on_host:
+        rows.start = count
         count += 1
     if keeps_x_prev:
         rows.x_prev = count

@@ -12,7 +12,7 @@ from ..arguments.values import Vector
 from ..results.messages import set_reason
 
 
-class StepTest:
+class StepTolerance:
     def __init__(
         self, s: State, vectors: Vector, arguments: Arguments, state: Mapping[str, Any]
     ) -> None:

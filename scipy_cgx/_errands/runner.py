@@ -1,0 +1,143 @@
+"""Running the errand that the compiled check has asked for."""
+
+import ctypes
+import logging
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf
+
+from .. import _state
+from .._check import axes, errands, layout
+from .._loop.objective import note_precision
+from .._numba.interpreter import IeeeArithmetic, View, users_arithmetic
+from .._state import MAXTIME, State
+from . import matrix_free
+from .descent import largest_jump
+from .given import Hessians
+from .hints import Hints
+from .point import Point, Vector
+from .probes import OutOfBudgetError, Probes
+from .record import Record
+from .rows import RowSpace
+from .workspace import Workspace
+
+DEFINITE = 1e-10  # the least eigenvalue of a Hessian whose diagonal is 1
+_METHODS = {number: name.lower() for name, number in vars(errands).items() if name.isupper()}
+_CAUSES = {_state.SETTLED: "settled", _state.STALLED: "stalled", _state.OVERDUE: "overdue"}
+
+trace = logging.getLogger("scipy_cgx.check")
+
+
+class Runner:
+    """Its public methods are the errands. The front end gives it what only a run knows."""
+
+    hessians: Hessians | None = None  # the user's, if the run may use them
+    evaluate_all: Callable[[Vector], list[float]]  # on `workers`
+    preconditioning: Callable[[], Any]
+    set_aside: Callable[[], None]
+
+    def __init__(
+        self, s: State, store: Any, work: Workspace, record: Record, probes: Probes
+    ) -> None:
+        self.s, self.exam, self.store = s, s.exam, store
+        self.work, self.record, self.probes = work, record, probes
+        self.rows = RowSpace(s, store)
+
+    def __call__(self) -> None:
+        try:
+            with IeeeArithmetic():
+                getattr(self, _METHODS[self.exam.errand])()
+        except OutOfBudgetError as error:
+            self.exam.halt = error.status
+
+    def point(self) -> Point:
+        rows, store, here = self.s.vectors.rows, self.store, self.s.progress.iterate
+        x = store[rows.x].copy()
+        size, travelled = abs(x), abs(x - store[rows.start]) if rows.start else np.zeros(x.size)
+        box = (store[rows.lower], store[rows.upper]) if rows.lower else None
+        g = (self.work[layout.G] if self.exam.has_estimate else store[rows.g]).copy()
+        extent = np.maximum(size, travelled)
+        return Point(x, here.f, g, size, travelled, extent, box, self.exam.eps)
+
+    def _hints(self) -> Hints:
+        s: Any = View(self.s)
+        return Hints(s, self.point(), self.probes, self.work, self.record)
+
+    def allocate(self) -> None:
+        self.work.allocate(self.exam.is_dense)
+
+    def batch(self) -> None:
+        exam, run, entries = self.exam, self.s.progress, self.work.batch[: self.exam.batched]
+        with users_arithmetic():
+            values = self.evaluate_all(entries[:, :-1])
+        run.nfev += len(values)
+        if len(values) < len(entries):
+            raise OutOfBudgetError(MAXTIME)
+        for entry, f in zip(entries, values, strict=True):
+            ctypes.c_double.from_address(exam.results + 8 * int(entry[-1])).value = f
+            note_precision(run.precision, f)
+            if f < exam.lowest:
+                exam.lowest, self.work[layout.LOWEST][:] = f, entry[:-1]
+
+    def given(self) -> None:
+        """Only if it is confirmed and positive definite. Otherwise f's higher terms matter."""
+        point, steps = self.point(), self.work[layout.GUESS]
+        given = self.hessians and self.hessians.at(point, self.probes, steps)
+        if not (given and given.is_confirmed):
+            return
+        is_free = np.array([not axes.is_held(self.s, i) for i in range(steps.size)])
+        self.hessian = given.formed(steps * is_free)
+        block = self.hessian[np.ix_(is_free, is_free)]
+        scale = 1 / np.sqrt(block.diagonal())
+        block = scale[:, None] * block * scale - DEFINITE * np.eye(len(block))
+        self.exam.is_modelled = bool(np.isfinite(block).all()) and not dpotrf(block)[1]
+
+    def answer(self) -> None:
+        work, step = self.work, self.work[layout.POINT] - self.store[self.s.vectors.rows.x]
+        moved = np.flatnonzero(step)
+        g, change = work[layout.G], self.hessian[:, moved] @ step[moved]
+        self.exam.answer = self.s.progress.iterate.f + (g + change / 2)[moved] @ step[moved]
+        work[layout.GRADIENT][:] = g + change
+
+    def jump(self) -> None:
+        """`answer` holds f at the far end."""
+        point = self.point()
+        ray = self.probes.ray(point, self.work[layout.POINT] - point.x)
+        self.exam.answer = largest_jump(ray, point.f, 1.0, self.exam.answer)
+
+    def flat(self) -> None:
+        self._hints().name_flat(self.store[self.s.vectors.rows.start])
+
+    def lower(self) -> None:
+        self._hints().look_for_lower()
+
+    def beyond(self) -> None:
+        self._hints().look_beyond()
+
+    def matrix_free(self) -> None:
+        factored = self.preconditioning() if self.record.stretch.hessian else None
+        check = matrix_free.MatrixFree(self.rows, self.probes, self.record, self.point, factored)
+        if self.probes.have_gradient:
+            check.examine(self.hessians)
+        else:
+            check.examine_values(self.work)
+
+    def rebase(self) -> None:
+        matrix_free.rebase(self.rows, self.exam.aim.target, self.exam.answer)
+
+    def precondition(self) -> None:
+        self.preconditioning().improve(self.point, self.hessians)
+
+    def give_up_factor(self) -> None:
+        if self.record.stretch.hessian:
+            self.preconditioning().after_stall()
+
+    def log(self) -> None:
+        run, exam = self.s.progress, self.exam
+        facts = run.nit, _CAUSES[run.check.cause], run.iterate.f, run.nfev - exam.nfev
+        outcome = _state.OUTCOMES[exam.outcome], View(exam.figures)
+        trace.debug(
+            "iteration %d, %s, f=%r, %d calls: %s, by %s", *facts, outcome[0], str(outcome[1])
+        )

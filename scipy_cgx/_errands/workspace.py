@@ -1,0 +1,88 @@
+"""The check's working memory, as Python sees it, and the part of it that results keep."""
+
+import ctypes
+import math
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._check import layout
+from .._check.records import Line
+from .._numba import lapack
+from .._state import State
+from .point import Vector
+
+# For a variable that f ignores. It is finite, since inf times 0 would spoil every product.
+UNKNOWN_VARIANCE = math.sqrt(sys.float_info.max)
+_KEPT_VECTORS = ("intervals", "curvatures", "kinds", "bias")
+_KEPT_MATRICES = ("basis", "duals")
+
+
+def _address(array: Vector) -> int:
+    return ctypes.addressof(ctypes.c_char.from_buffer(array))
+
+
+class Workspace:
+    vectors: Any = None  # and then the lines
+    matrices: Any = None
+    batch: Any = None
+
+    def __init__(self, s: State) -> None:
+        self.s, self.n = s, s.vectors.n
+
+    def allocate(self, with_matrices: bool) -> None:
+        exam, n = self.s.exam, self.n
+        if self.vectors is None:
+            size = layout.vector_doubles(n)
+            self.vectors = np.zeros(size + layout.line_doubles(n))
+            exam.lines = _address(self.vectors) + 8 * size
+        exam.vectors = exam.lines - 8 * layout.vector_doubles(n)
+        if with_matrices and self.matrices is None:
+            self.matrices = np.zeros(layout.matrix_doubles(n))
+            exam.matrices, exam.eigen.routine = _address(self.matrices), lapack.routine()
+
+    def allocate_batch(self) -> None:
+        self.batch = np.zeros((layout.BATCH, self.n + 1))
+        self.s.exam.batch = _address(self.batch)
+
+    def __getitem__(self, which: int) -> Vector:
+        return self.vectors[which * self.n : (which + 1) * self.n]
+
+    def matrix(self, which: int, rows: int) -> Vector:
+        return self.matrices[which * self.n**2 :][: rows * self.n].reshape(rows, self.n)
+
+    def axes(self) -> Any:
+        """Their lines, as an array of records."""
+        return np.frombuffer(
+            self.vectors, np.dtype(Line), self.n, 8 * layout.vector_doubles(self.n)
+        )
+
+    def stored(self) -> dict[str, Any]:
+        check, kept = self.s.progress.check, {}
+        if check.has_intervals or check.rank >= 0:
+            rows = self.vectors[: len(_KEPT_VECTORS) * self.n].reshape(-1, self.n).copy()
+            kept = dict(zip(_KEPT_VECTORS, rows, strict=True))
+        for which, name in enumerate(_KEPT_MATRICES if check.rank >= 0 else ()):
+            kept[name] = self.matrix(which, check.rank).copy()
+        return kept
+
+    def take_up(self, stored: Mapping[str, Any]) -> None:
+        check = self.s.progress.check
+        if not (check.has_intervals or check.rank >= 0):
+            return
+        self.allocate(check.rank >= 0)
+        for which, name in enumerate(_KEPT_VECTORS):
+            self[which][:] = stored.get(name, 0.0)
+        for which, name in enumerate(_KEPT_MATRICES if check.rank >= 0 else ()):
+            self.matrix(which, check.rank)[:] = np.reshape(stored[name], (check.rank, self.n))
+
+
+def covariance(basis: Vector, curvatures: Vector, is_fixed: Any) -> Vector:
+    """The measured inverse Hessian, of one problem or of a stack of them."""
+    with np.errstate(all="ignore"):
+        matrix = basis.swapaxes(-1, -2) @ basis
+    variances = np.einsum("...ii->...i", matrix)
+    variances += np.where((curvatures > 0) | is_fixed, 0.0, UNKNOWN_VARIANCE)
+    return matrix
