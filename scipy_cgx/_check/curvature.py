@@ -15,10 +15,10 @@ from .._numba.intrinsics import fields_of, floats_at
 from .._numba.jit import jitted
 from .._numba.lapack import decompose_symmetric
 from .._state import State
-from .._vectors.kernels.vectors import copy, fill
+from .._vectors.kernels.vectors import copy, dot, fill
 from . import probes
 from .axes import FLAT, aim_at, first_step, open_axis
-from .decision import UNSEEN
+from .decision import UNSEEN, has_gone
 from .intervals import (
     LINE_DOUBLES,
     add_row,
@@ -93,7 +93,8 @@ def _open_row(s: State, k: int) -> bool:
         math.inf,
         multiple_within_reach(s, move) / 2,
     )
-    line.step, line.both_sides, line.has_answered = min(unit, line.reach), True, True
+    line.step, line.has_answered = min(unit, line.reach), True
+    line.both_sides = s.settings.scheme != 0
     return max(line.outward, line.inward) >= 2 * line.step
 
 
@@ -295,9 +296,14 @@ def _correct_slope(s: State, line: Line) -> None:
     if s.settings.scheme:
         change = first / reading.near - along(s, line, vector(s, G))
         add_row(s, line, DUALS, change, vector(s, G))
-    elif abs(reading.first) > max(4 * abs(first), UNSEEN * s.exam.aim.noise):
+    elif reading.far and abs(reading.first) > max(4 * abs(first), UNSEEN * s.exam.aim.noise):
         change = (reading.first - first) / reading.near - along(s, line, vector(s, BIAS))
         add_row(s, line, DUALS, change, vector(s, BIAS))
+
+
+@jitted
+def is_biased(s: State) -> bool:
+    return dot(s.vectors.n, vector(s, BIAS), vector(s, BIAS)) > 0
 
 
 @jitted
@@ -348,9 +354,11 @@ def measure_model(s: State) -> bool:
             return False
         _turn(s, 0, rank, rank, error, 0.0)
         weak = _count_weak(s, rank, error) if rank > 1 else 0
-    for _ in range(MOST_BLOCKS - 1):
+    # Where f is on its way to 0, no curvature can hide a gain.
+    is_gone = has_gone(s.progress.iterate.f, s.exam.reduction, s.progress.iterate.gnorm)
+    for _ in range(1 if is_gone else MOST_BLOCKS - 1):
         weak = _measure_again(s, weak, rank) if weak else 0
-    s.exam.rank, s.exam.figures.is_unproved = rank, weak > 0
+    s.exam.rank, s.exam.figures.is_unproved = rank, weak > 0 and not (is_gone or is_biased(s))
     return not probes.is_cut_short(s)
 
 

@@ -40,6 +40,12 @@ def span_of(f: float, reduction: float) -> float:
 
 
 @jitted
+def has_gone(f: float, reduction: float, gnorm: float) -> bool:
+    """To 0. A far start makes it seem so too, but it leaves a large gradient."""
+    return abs(f) <= GONE * reduction and gnorm <= PROMISED_GTOL
+
+
+@jitted
 def begin(figures: Figures, f: float, reduction: float, gnorm: float, noise: float) -> None:
     """A far start makes the reduction so far no measure, but it leaves a large gradient."""
     figures.noise, figures.span = noise, span_of(f, reduction)

@@ -8,7 +8,7 @@ from .._numba.jit import jitted
 from .._state import BORNE_OUT, NEWTON_MOVE, REFUTED, State
 from .._vectors.kernels.vectors import copy
 from . import axes, errands, model, probes
-from .curvature import TRUNCATION, WEAK, measure_model
+from .curvature import TRUNCATION, WEAK, is_biased, measure_model
 from .decision import (
     GONE,
     LENIENCE,
@@ -19,6 +19,7 @@ from .decision import (
     SMALL_STEP,
     UNSEEN,
     begin,
+    has_gone,
     is_negligible,
     is_unseen,
     slight,
@@ -101,8 +102,7 @@ def _assess(s: State) -> None:
     for i in range(n if predicted else 0):
         root = np.sqrt(curvatures[i])
         measure = max(min(abs(x[i]), vector(s, TRAVELLED)[i]) * root, unseen / SMALL_STEP)
-        # A far start makes f seem gone too, but it leaves a large gradient.
-        if abs(f) <= gone and gnorm <= PROMISED_GTOL:
+        if has_gone(f, exam.reduction, gnorm):
             measure = max(LENIENCE * measure, AT_ZERO * widest)
         if step[i]:
             figures.step = max(figures.step, abs(step[i]) * root / measure)
@@ -110,6 +110,7 @@ def _assess(s: State) -> None:
             exam.running |= is_running(s, i)
     # An exact gradient outlasts f. On an asymptote it would do so for ever.
     outlasts = not s.settings.scheme and OUTLASTS * figures.noise < predicted <= slight(figures)
+    outlasts &= not is_biased(s)
     is_long = lead > LENIENCE * SMALL_STEP and not (exam.running and gnorm <= PROMISED_GTOL)
     figures.gradient_leads = outlasts and is_long and figures.step > OUTLASTS**0.5 * SMALL_STEP**2
     weigh_gradient(s, gnorm)
@@ -163,10 +164,14 @@ def _try_step(s: State) -> None:
     figures.trial = BORNE_OUT if is_borne_out else REFUTED
     if is_borne_out:
         _take(s, f)
-        lasts = predicted <= SHORT * max(exam.reduction, abs(here)) and not exam.running
+        lasts = predicted <= SHORT * max(exam.reduction, abs(here))
         for k in range(exam.rank if s.settings.scheme else 0):
             lasts &= model.weakness(s, k) * WEAK * TRUNCATION <= 1
-        exam.model_lasts = lasts and left <= max(CONTRACTION * predicted, slack)
+        # On an asymptote the step is long and outward, and the gradient falls only by a factor.
+        lasts &= not (exam.running and s.settings.scheme)
+        exam.model_lasts = lasts and left <= max(
+            CONTRACTION * predicted, 0.0 if exam.running else slack
+        )
 
 
 @jitted

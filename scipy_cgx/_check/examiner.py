@@ -15,6 +15,7 @@ SAME_PLACE = 0.1  # of f: a change over which its noise is taken to stay the sam
 HUGE = 1e290  # an f whose differences would overflow
 SPARE = 3  # the budget that must be left for a check that only helps the run along, over its cost
 AFFORDABLE = 2  # times the calls so far, for a Hessian
+BY_VALUES_AGAIN = 3  # the factor on its cost, if the weak curvatures need measuring again
 ALWAYS_AFFORDED_UP_TO, EXACT_FIT_UP_TO = 50, 200  # variables
 
 
@@ -60,9 +61,11 @@ def cost(s: State) -> int:
 def _forms_hessian(s: State) -> bool:
     run, settings, n = s.progress, s.settings, s.vectors.n
     calls = n * (n + 3) // 2 if settings.scheme else n
+    likely = calls * (BY_VALUES_AGAIN if settings.scheme else 1)
     # An exact fit may well be one of many, and only the Hessian shows the way to the nearest.
     is_exact = abs(run.iterate.f) <= CLEARLY * GONE * s.exam.reduction and run.pairs.has_scaled
-    is_wanted = calls <= AFFORDABLE * run.nfev or (is_exact and n <= EXACT_FIT_UP_TO)
+    is_wanted = likely <= AFFORDABLE * run.nfev or (is_exact and n <= EXACT_FIT_UP_TO)
+    is_wanted &= run.check.cause != OVERDUE
     if not (n <= settings.dense_up_to or (is_wanted and n <= settings.most_dense)):
         return False
     if n > ALWAYS_AFFORDED_UP_TO and run.nfev + s.closing_nfev + calls > settings.maxfun:
@@ -80,7 +83,7 @@ def _count_stalls(s: State) -> None:
     if check.was_refuted:
         least = max(least, NEGLIGIBLE_PROGRESS * span_of(check.f, run.f_start - check.f))
     has_gained = check.f - run.iterate.f > least
-    has_gained |= check.was_unproved and run.iterate.gnorm < check.polished_from / 2
+    has_gained |= check.was_unproved and 2 * run.iterate.gnorm < check.polished_from < math.inf
     stalls = check.stalls if check.cause == OVERDUE else 0 if has_gained else check.stalls + 1
     is_calm = check.cause == SETTLED and not (stalls or check.model_lasts_to == run.nit)
     exam.figures.stalls, exam.has_settled = stalls, is_calm or check.outlasts_noise

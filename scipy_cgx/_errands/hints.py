@@ -68,6 +68,8 @@ class Hints(NamedTuple):
         low = self.point.f - UNSEEN * (exam.figures.noise + exam.figures.predicted)
         lowest = np.where(is_free & ~axes["is_held"], axes["lowest"], math.inf)
         moves, i = [], lowest.argmin()
+        if (lowest < low).sum() > 1:  # or a saddle in many variables would take a check for each
+            moves.append(np.where(lowest < low, axes["lowest_node"], 0.0))
         if min(lowest[i], exam.lowest_on_row) < low:
             on_axis = self._along_axis(i, axes["lowest_node"][i])
             moves.append(on_axis if lowest[i] < exam.lowest_on_row else work[layout.HINT].copy())

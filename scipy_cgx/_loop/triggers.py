@@ -67,6 +67,15 @@ def _follow(trend: Trend, gnorm: float, fall: float, nit: int) -> None:
 
 
 @jitted
+def _left_on_line(run: Progress) -> float:
+    """A step may be cut short, as by its reach. The stiff part of the gradient falls even so."""
+    slope, start = run.trial.slope, run.search.start.slope
+    if run.iterate.interpolated or not slope < start / 2:
+        return 0.0
+    return run.step.decrease * -((slope / start) ** 2) / 2
+
+
+@jitted
 def _first_enough(run: Progress) -> float:
     """Steps that keep their length as f levels off may be following an asymptote."""
     here, fall = run.iterate, run.f_start - run.iterate.f
@@ -109,7 +118,7 @@ def consider_step(s: State) -> None:
         enough = max(enough, max(run.precision.eps * abs(here.f), run.precision.quantum))
     if check.cause or here.gnorm <= s.settings.gtol:
         return
-    if s.settings.default_stop and run.trend.remaining <= enough:
+    if s.settings.default_stop and max(run.trend.remaining, _left_on_line(run)) <= enough:
         request(run, SETTLED)
     elif run.nfev >= check.due or (s.settings.default_stop and _is_running_off(run)):
         request(run, OVERDUE)
