@@ -147,7 +147,7 @@ def _measure_products(s: State, start: int, end: int, rank: int) -> None:
 @jitted
 def _decompose(s: State, start: int, end: int, rank: int, error: float) -> float:
     """BLOCK and VALUES: the eigenvectors and eigenvalues of what the known rows leave of the
-    block, scaled by SQUARES. Returns their error, to which the asymmetry adds."""
+    block, scaled by SQUARES. Returns their error, to which the asymmetry adds, and the known rows' own."""
     size, squares, worst = end - start, vector(s, SQUARES), 0.0
     block = floats_at(matrix_address(s, BLOCK), size * size)
     for i in range(start, end):
@@ -157,12 +157,15 @@ def _decompose(s: State, start: int, end: int, rank: int, error: float) -> float
                 products[j] /= _row_line(s, j).reading.near  # per unit of that row
         for j in range(start, i + 1):
             other = matrix_row(s, PRODUCTS, j)
-            entry = (products[j] + other[i]) / 2
+            known = 0.0
             for k in range(rank if size < rank else 0):
-                entry -= 0.0 if start <= k < end else products[k] * other[k]
-            scale = np.sqrt(squares[i]) * np.sqrt(squares[j])
+                known += 0.0 if start <= k < end else products[k] * other[k]
+            entry, scale = (
+                (products[j] + other[i]) / 2 - known,
+                np.sqrt(squares[i]) * np.sqrt(squares[j]),
+            )
             block[(j - start) * size + i - start] = entry / scale
-            gap = abs(products[j] - other[i]) / 2 / scale
+            gap = (abs(products[j] - other[i]) / 2 + abs(known) / WEAK) / scale
             worst = max(worst, gap) if math.isfinite(entry / scale) else math.inf
     if probes.is_cut_short(s) or not worst < math.inf:
         return math.inf

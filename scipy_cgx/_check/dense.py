@@ -35,6 +35,7 @@ from .layout import (
     NEGATIVE,
     POINT,
     RESOLVED,
+    SQUARES,
     STEP,
     TRAVELLED,
     G,
@@ -50,6 +51,7 @@ from .owing import gradient_norm, weigh_gradient
 
 AT_ZERO = 1e-2  # of the largest scaled variable: the size of one that goes to 0 as f does
 AGREEMENT = 0.3  # the least share of a predicted reduction that bears a model out
+STRIDE = 4.0  # a factor
 CONTRACTION = 1e-4  # of the predicted reduction over a step, which shows that the Hessian holds
 FAR_OFF = 1e-2  # of the reduction so far: a prediction that makes the Hessian not worth its calls
 DEGENERATE = 1e-3  # likewise: the most that a parabola may rise over all of x
@@ -143,35 +145,51 @@ def _value_at(s: State, share: float) -> float:
 
 
 @jitted
-def _try_step(s: State) -> None:
-    """See whether f, or the gradient, bears the model out at the end of Newton's step."""
-    exam, figures, here, excess = s.exam, s.exam.figures, s.progress.iterate.f, 1.0
+def _share_within_reach(s: State) -> float:
+    excess = 1.0
     for i in range(s.vectors.n):
         line, room = line_at(s, i), reach(s, i)
-        if exam.has_axes and line.step > line.reach:  # f has answered in proportion
+        if s.exam.has_axes and line.step > line.reach:  # f has answered in proportion
             room = LEAP_BEYOND_REACH * line.step
         excess = max(excess, abs(vector(s, STEP)[i]) / room)
-    share, slack, left = 1 / excess, UNSEEN * figures.noise, 0.0
-    f, predicted = _value_at(s, share), figures.predicted * share * (2 - share)
-    is_borne_out = -math.inf < f <= here - AGREEMENT * predicted + slack
-    if not s.settings.scheme and math.isfinite(f) and share == 1:
-        free = vector(s, MOVE_G)
-        for i in range(s.vectors.n):
-            g = vector(s, GRADIENT)[i]
-            free[i] = 0.0 if is_pressed(s, i, vector(s, POINT)[i], g) else g
-        left = model.find_slopes(s, free, figures.noise)
-        is_borne_out = f <= here + slack and left <= AGREEMENT * predicted
-    figures.trial = BORNE_OUT if is_borne_out else REFUTED
-    if is_borne_out:
+    return 1 / excess
+
+
+@jitted
+def _left_at_point(s: State) -> float:
+    """What the model promises by the gradient there."""
+    free = vector(s, SQUARES)
+    for i in range(s.vectors.n):
+        g = vector(s, GRADIENT)[i]
+        free[i] = 0.0 if is_pressed(s, i, vector(s, POINT)[i], g) else g
+    return model.find_slopes(s, free, s.exam.figures.noise)
+
+
+@jitted
+def _try_step(s: State) -> None:
+    """See whether f, or the gradient, bears the model out at the end of Newton's step. Beyond its
+    reach, the step goes on only while they do."""
+    exam, figures, here = s.exam, s.exam.figures, s.progress.iterate.f
+    share, slack, figures.trial = _share_within_reach(s), UNSEEN * figures.noise, REFUTED
+    while True:
+        f, predicted = _value_at(s, share), figures.predicted * share * (2 - share)
+        is_borne_out, left = -math.inf < f <= here - AGREEMENT * predicted + slack, 0.0
+        if not s.settings.scheme and math.isfinite(f) and share == 1:
+            left = _left_at_point(s)
+            is_borne_out = f <= here + slack and left <= AGREEMENT * predicted
+        if not is_borne_out or (exam.move and f > exam.move_f + slack):
+            return
+        figures.trial = BORNE_OUT
         _take(s, f)
-        lasts = predicted <= SHORT * max(exam.reduction, abs(here))
-        for k in range(exam.rank if s.settings.scheme else 0):
-            lasts &= model.weakness(s, k) * WEAK * TRUNCATION <= 1
-        # On an asymptote the step is long and outward, and the gradient falls only by a factor.
-        lasts &= not (exam.running and s.settings.scheme)
-        exam.model_lasts = lasts and left <= max(
-            CONTRACTION * predicted, 0.0 if exam.running else slack
-        )
+        if not 0 < share < 1:
+            break
+        share = min(STRIDE * share, 1.0)
+    lasts = predicted <= SHORT * max(exam.reduction, abs(here))
+    for k in range(exam.rank if s.settings.scheme else 0):
+        lasts &= model.weakness(s, k) * WEAK * TRUNCATION <= 1 and not exam.running
+    # On an asymptote the step is long and outward, and the gradient falls only by a factor.
+    most_left = max(CONTRACTION * predicted, 0.0 if exam.running else slack)
+    exam.model_lasts = lasts and left <= most_left
 
 
 @jitted

@@ -6,7 +6,7 @@ from .._numba.jit import jitted
 from .._state import MAXITER, OVERDUE, REFUTED, SCALES, SETTLED, STALLED, State
 from .._vectors.kernels.rows import row
 from . import axes, dense, errands, noise, probes, start
-from .decision import CLEARLY, GONE, PROMISED_GTOL, UNSEEN, span_of
+from .decision import CLEARLY, GONE, PROMISED_GTOL, TAIL, UNSEEN, span_of
 from .layout import EXTENT, GUESS, TRAVELLED, G, iterate, line_at, vector
 
 LITTLE_PROGRESS = 1e-3  # of what the last check predicted
@@ -80,8 +80,11 @@ def _count_stalls(s: State) -> None:
     least = UNSEEN * check.noise
     if check.predicted < math.inf:
         least = max(least, LITTLE_PROGRESS * check.predicted)
-    if check.was_refuted:
-        least = max(least, NEGLIGIBLE_PROGRESS * span_of(check.f, run.f_start - check.f))
+    if check.f < math.inf:
+        share = (
+            NEGLIGIBLE_PROGRESS if check.was_refuted else TAIL if check.cause == STALLED else 0.0
+        )
+        least = max(least, share * span_of(check.f, run.f_start - check.f))
     has_gained = check.f - run.iterate.f > least
     has_gained |= check.was_unproved and 2 * run.iterate.gnorm < check.polished_from < math.inf
     stalls = check.stalls if check.cause == OVERDUE else 0 if has_gained else check.stalls + 1
@@ -111,6 +114,7 @@ def _examine(s: State, level: float) -> None:
 def _known_noise(s: State) -> float:
     check, f = s.progress.check, s.progress.iterate.f
     is_known = abs(f - check.noise_at) <= SAME_PLACE * abs(f) + CLEARLY * check.noise
+    is_known &= s.progress.iterate.xmax <= 2 * check.size  # large terms may cancel
     s.exam.noise_at = check.noise_at if is_known else math.nan
     return check.noise if is_known else 0.0
 
@@ -147,7 +151,7 @@ def measure(s: State) -> None:
         return
     start.guess_intervals(s)
     level = _known_noise(s)
-    is_due = exam.noise_at != exam.noise_at and (s.settings.scheme or run.check.cause == STALLED)
+    is_due = run.check.cause == STALLED or (s.settings.scheme and exam.noise_at != exam.noise_at)
     if is_due:
         level, exam.noise_at = noise.measure(s), run.iterate.f
     _examine(s, level)

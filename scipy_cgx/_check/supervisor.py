@@ -158,9 +158,10 @@ def _go_on(s: State, outcome: int) -> None:
     if outcome != RETURN:
         check.polished_from, check.outlasts_noise = gnorm if is_known else math.inf, is_polishing
     if exam.move:
+        run.pairs.has_scaled |= exam.move == NEWTON_MOVE
         handover.move(s)
     if lasts:
-        check.cause, check.model_lasts_to = SETTLED, run.nit + 1
+        check.cause, check.model_lasts_to, check.size = SETTLED, run.nit + 1, run.iterate.xmax
         return
     _schedule(s, is_polishing, gnorm)
     handover.start_afresh(s)
