@@ -52,25 +52,17 @@ def _follow(
     return seen
 
 
-def _margin(figures: Figures) -> float:
-    return min(slight(figures), COARSER * figures.noise)
-
-
 def _way_down(
-    ray: Ray,
-    f: float,
-    figures: Figures,
-    seen: list[tuple[float, float]],
-    margin: float,
-    on_plateau: bool = False,
+    ray: Ray, f: float, figures: Figures, seen: list[tuple[float, float]], on_plateau: bool
 ) -> tuple[float, float] | None:
     """A lower value is only a hint: f may have lost its digits there, or dropped off a cliff."""
     value, step = min(((v, t) for v, t in seen if abs(v) < math.inf), default=(f, 0.0))
+    margin = min(slight(figures), COARSER * figures.noise)
     if not f - value > margin + UNSEEN * figures.predicted:
         return None
     if not f - value > CLEARLY * noise_along(ray, step, value):
         return None
-    if not on_plateau and not largest_jump(ray, f, step, value) <= _margin(figures):
+    if not on_plateau and not largest_jump(ray, f, step, value) <= margin:
         return None
     return step, value
 
@@ -83,14 +75,7 @@ def descend(
     From a plateau, such as a sentinel's, a cliff is a way down too.
     """
     seen = _follow(ray, f, figures.noise, 1.0, reach, longest)
-    return _way_down(ray, f, figures, seen, _margin(figures), on_plateau)
-
-
-def descend_curve(
-    ray: Ray, f: float, figures: Figures, reach: float, longest: float
-) -> tuple[float, float] | None:
-    """The same where gradients have shown that f curves down, so that any clear fall will do."""
-    return _way_down(ray, f, figures, _follow(ray, f, figures.noise, 1.0, reach, longest), 0.0)
+    return _way_down(ray, f, figures, seen, on_plateau)
 
 
 def look_beyond(
@@ -99,7 +84,7 @@ def look_beyond(
     """Past Newton's step, f rises at a minimum, falls on at an inflection, and levels off on an
     asymptote. Returns the way down, if any, and whether f stays level as far as `reach`."""
     seen = _follow(ray, f, figures.noise, STRIDE, reach, min(longest, reach))
-    if found := _way_down(ray, f, figures, seen, _margin(figures)):
+    if found := _way_down(ray, f, figures, seen, False):
         return found, False
     value, step = seen[-1]
     rise, left = value - min(f, *(v for v, _ in seen)), min(figures.predicted, abs(f))

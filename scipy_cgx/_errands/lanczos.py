@@ -60,19 +60,31 @@ def negative_curvature(rows: RowSpace, product: Product, target: float) -> float
         else:
             rows.combine(row, size**power, row, 0.0)
 
-    rows.combine(residual, 1.0, d, 0.0)
-    rr, alphas, betas = rows.dot(d, d), [], []
-    for _ in range(rows.v.n if rr else 0):  # d is in the scaled variables, but for each product
-        step = 1 / rows.largest(d)
+    def curvature() -> float:
+        """Along d, which is in the scaled variables. It leaves the product in `scratch`."""
+        step = 1 / (rows.largest(d) or math.nan)
         rescale(d, 1)
-        if not product(step):
-            break
+        is_finite = step < math.inf and product(step)
         rescale(d, -1)
         rescale(scratch, 1)
         rows.combine(scratch, SHIFT, d, 1 / step / target)
-        if (pivot := rows.dot(d, scratch)) <= 0:
-            rescale(d, 1)
-            return step
+        return rows.dot(d, scratch) if is_finite else math.nan
+
+    def sharpened_step() -> float:
+        """The first such direction is barely one. Its variables that curve down may do better."""
+        rows.combine(residual, 1.0, d, 0.0)
+        rows.apply(d, lambda xp, d, y: xp.where(d * y < 0, d, xp.zeros_like(d)), d, scratch)
+        if not curvature() <= 0:
+            rows.combine(d, 1.0, residual, 0.0)
+        step = 1 / rows.largest(d)
+        rescale(d, 1)
+        return step
+
+    rows.combine(residual, 1.0, d, 0.0)
+    rr, alphas, betas = rows.dot(d, d), [], []
+    for _ in range(rows.v.n if rr else 0):
+        if (pivot := curvature()) <= 0:
+            return sharpened_step()
         if not pivot < math.inf:
             break
         alphas.append(rr / pivot)

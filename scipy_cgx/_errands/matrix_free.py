@@ -22,7 +22,7 @@ from .._metric import learning
 from .._numba.interpreter import View
 from .._state import LOWER_MOVE, STALLED
 from . import balancing, products
-from .descent import OUTWARD, descend, descend_curve, look_beyond, noise_along
+from .descent import OUTWARD, descend, look_beyond, noise_along
 from .given import Hessians
 from .lanczos import negative_curvature
 from .point import Point
@@ -235,7 +235,6 @@ class MatrixFree:
             def ray(t: float, way: float = way) -> float:
                 return self.probes.along_d(t * way)
 
-            follow = descend_curve if self.probes.have_gradient else descend
-            if found := follow(ray, self.run.iterate.f, self.figures, reach, longest):
+            if found := descend(ray, self.run.iterate.f, self.figures, reach, longest):
                 self._lead(found[0] * way, found[1])
                 return
