@@ -3,22 +3,15 @@
 import csv
 import dataclasses
 import math
-import os
-import sys
-from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import pytest
+from printed_tables import benchmarks_importable, column, tables
 from scipy.optimize import Bounds, OptimizeResult, approx_fprime, minimize, rosen, rosen_der
 
 import scipy_cgx as cgx
 
-# The benchmarks are not installed, and their limit on BLAS threads must not reach other tests.
-with (
-    mock.patch.object(sys, "path", [str(Path(__file__).parents[2]), *sys.path]),
-    mock.patch.dict(os.environ),
-):
+with benchmarks_importable():
     from asv_benchmarks import markdown, no_gradient, units
     from asv_benchmarks.benchmarks import units as tracked_units
     from asv_benchmarks.benchmarks.common import (
@@ -41,20 +34,6 @@ with (
 @pytest.fixture(autouse=True)
 def without_cg_descent(monkeypatch):
     monkeypatch.setattr(solvers.CgDescent, "installed", False)
-
-
-def tables(text):
-    """Each Markdown table as a list of rows, and each row as a dict by column."""
-    found = []
-    for block in text.split("\n\n"):
-        if block.startswith("|"):
-            header, _, *rows = (line[2:-2].split(" | ") for line in block.splitlines())
-            found.append([dict(zip(header, row, strict=True)) for row in rows])
-    return found
-
-
-def column(table, name):
-    return [row[name] for row in table]
 
 
 def add_solver(monkeypatch, name, method):
