@@ -59,7 +59,9 @@ def ras(p: Products) -> float:
 @define(
     "Salem and Abbo (2011), The spectral form of the Dai-Yuan conjugate gradient algorithm",
     default=WITH_POWELL,
-    published=Policy.published("wolfe", c2=0.9, norm=math.inf, powell=True, keeps_length=True),
+    published=Policy.published(
+        "interpolating-wolfe", c2=0.9, norm=math.inf, powell=True, keeps_length=True
+    ),
 )
 def spdy(p: Products) -> float:
     """direction = -gamma g + (g.g / d.y) d, with gamma = g.g / g.y"""

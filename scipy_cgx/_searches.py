@@ -50,23 +50,26 @@ def define(
     return register
 
 
-# The Wolfe conditions: Nocedal and Wright (2006), section 3.1. The constants are tuned.
+# The Wolfe conditions: Nocedal and Wright (2006), section 3.1. Constants are tuned, or cited.
 
 MAX_TRIALS = 60
 REACH = 100.0  # of one trial over the last
 STRAIGHT, STRAIGHT_REACH = 1e-3, 20.0  # a relative change of slope, and the reach that it earns
 IMPATIENT_FROM = 8  # trials
+INTERPOLATING_C2 = 0.1
+AVERAGE_DECAY = 0.85  # Zhang and Hager's (2004) eta, as in their experiments
 
 
 @jitted
-def _curvature_condition(search: Search, strong: bool) -> bool:
+def _curvature_condition(search: Search, strong: bool, first_c2: float) -> bool:
+    """Unless it is 0, `first_c2` sets a strong condition for trials that no model has chosen."""
     slope, steepness = search.last.slope, -search.start.slope
     if bracket.is_at_end_of_path(search):
         return True
     if bracket.is_on_bent_path(search):
         return bracket.will_do_on_bent_path(search)
-    if search.trials == 1 or (search.guessing and search.first_c2 < search.c2):
-        return abs(slope) <= search.first_c2 * steepness
+    if first_c2 and (search.trials == 1 or (search.guessing and first_c2 < search.c2)):
+        return abs(slope) <= first_c2 * steepness
     return slope >= -search.c2 * steepness and (not strong or slope <= search.c2 * steepness)
 
 
@@ -79,14 +82,14 @@ def _high_end_is_deeper(search: Search) -> bool:
 
 
 @jitted
-def _wolfe(search: Search, decreases: bool, strong: bool) -> int:
+def _wolfe(search: Search, decreases: bool, strong: bool, first_c2: float) -> int:
     if bracket.is_on_plateau(search, search.step, search.last.value, search.last.slope):
         bracket.narrow(search, False)
         search.step = search.low.step + (search.step - search.low.step) / bracket.EXPANSION
         return CONTINUE
     decreases = decreases and bracket.is_lowest(search)
     passed_over = _high_end_is_deeper(search) and not math.isnan(search.last.slope)
-    if decreases and not passed_over and _curvature_condition(search, strong):
+    if decreases and not passed_over and _curvature_condition(search, strong, first_c2):
         return ACCEPT
     bracket.narrow(search, passed_over or bracket.leads_downhill(search, decreases))
     if search.high.step < math.inf:
@@ -108,19 +111,47 @@ def approximate_wolfe(search: Search) -> int:
     start, trial = search.start, search.last
     drowned = trial.value >= start.value - search.noise
     by_slope = drowned and trial.slope <= (2 * search.c1 - 1) * start.slope
-    return _wolfe(search, bracket.decreases_enough(search, trial) or by_slope, True)
+    decreases = bracket.decreases_enough(search, trial) or by_slope
+    return _wolfe(search, decreases, True, search.first_c2)
 
 
 @define("wolfe")
 def wolfe(search: Search) -> int:
     bracket.review_noise(search)
-    return _wolfe(search, bracket.decreases_enough(search, search.last), False)
+    return _wolfe(search, bracket.decreases_enough(search, search.last), False, 0.0)
 
 
 @define("strong-wolfe")
 def strong_wolfe(search: Search) -> int:
     bracket.review_noise(search)
-    return _wolfe(search, bracket.decreases_enough(search, search.last), True)
+    return _wolfe(search, bracket.decreases_enough(search, search.last), True, 0.0)
+
+
+@define("interpolating-wolfe")
+def interpolating_wolfe(search: Search) -> int:
+    """Wolfe's conditions, but a guess must be nearly exact. SPDY's published counts come from a
+    search that interpolates before it accepts."""
+    bracket.review_noise(search)
+    decreases = bracket.decreases_enough(search, search.last)
+    return _wolfe(search, decreases, False, min(search.c2, INTERPOLATING_C2))
+
+
+@define("nonmonotone-wolfe")
+def nonmonotone_wolfe(search: Search) -> int:
+    """Zhang and Hager (2004): the decrease is measured from an average of the values so far.
+    The bracket closes on an ordinary Wolfe step, which is such a step too."""
+    start, trial = search.start, search.last
+    if search.trials == 1:
+        search.weight = AVERAGE_DECAY * search.weight + 1
+        search.average += (start.value - search.average) / search.weight
+    bracket.review_noise(search)
+    if (
+        bracket.falls_from(search, search.average, trial)
+        and trial.slope >= search.c2 * start.slope
+        and not bracket.is_on_plateau(search, trial.step, trial.value, trial.slope)
+    ):
+        return ACCEPT
+    return _wolfe(search, bracket.decreases_enough(search, trial), False, 0.0)
 
 
 # The first local minimiser. The constants are tuned.

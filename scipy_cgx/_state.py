@@ -161,7 +161,7 @@ class Search(Structure):
 
     c1: float
     c2: float
-    first_c2: float  # in the place of c2, in the strong condition, for a first trial or a guess
+    first_c2: float  # the default search's c2 for a first trial or a guess, unless it is 0
     noise: float  # values that differ by less count as equal
     max_noise: float  # the search may raise `noise` this far, on evidence
     max_step: float
@@ -183,6 +183,8 @@ class Search(Structure):
     guessing: bool  # the next trial is not a model's minimiser
     found_noise: bool
     met_minus_infinity: bool
+    average: float  # of the values at which the nonmonotone searches so far have started
+    weight: float  # the sum of its weights: 0 for any other search
 
 
 @record

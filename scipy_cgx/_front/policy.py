@@ -50,8 +50,7 @@ class Policy:
         settings, run = s.settings, s.progress
         for name in _COPIED.split():
             setattr(settings, name, getattr(self, name))
-        # SPDY's published counts come from a search that interpolates before it accepts.
-        settings.first_c2 = self.c2 if self.recovers else min(self.c2, 0.1)
+        settings.first_c2 = self.c2 if self.recovers else 0.0
         settings.maxfun = settings.maxls = settings.max_step = math.inf
         settings.adapts_scheme = True
         set_search(s, self.line_search)

@@ -49,7 +49,8 @@ def begin(search: Search, value: float, slope: float, step: float) -> None:
 @jitted
 def needs_slope(search: Search, value: float) -> bool:
     """False where the value alone rules the trial out."""
-    return value <= min(search.low.value, search.start.value) + search.max_noise
+    may_rise = search.weight > 0 and value <= search.average
+    return may_rise or value <= min(search.low.value, search.start.value) + search.max_noise
 
 
 @jitted
@@ -83,10 +84,15 @@ def review_noise(search: Search) -> None:
 
 
 @jitted
-def decreases_enough(search: Search, point: Point) -> bool:
+def falls_from(search: Search, level: float, point: Point) -> bool:
     """Armijo's (1966) condition. Past a breakpoint the first slope promises no more."""
-    start = search.start
-    return point.value <= start.value + search.c1 * start.slope * min(point.step, search.breakpoint)
+    promised = search.c1 * search.start.slope * min(point.step, search.breakpoint)
+    return point.value <= level + promised
+
+
+@jitted
+def decreases_enough(search: Search, point: Point) -> bool:
+    return falls_from(search, search.start.value, point)
 
 
 @jitted

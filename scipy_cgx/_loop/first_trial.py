@@ -72,6 +72,12 @@ def _suggested_step(s: State) -> float:
     if last.length == 0:
         return _opening_step(s)
     same_length = last.length / np.sqrt(run.direction.dd)  # Shanno and Phua (1980)
+    if run.search.weight and not run.pairs.count:
+        # A nonmonotone search seldom mends a guess, so it gets Barzilai and Borwein's (1988):
+        # the minimiser, if this line is as curved as the last.
+        sy = (run.search.last.slope - run.search.start.slope) * last.alpha
+        if sy > 0:
+            return same_length * same_length * -run.direction.slope / sy
     if settings.keeps_length:
         step = same_length
     else:

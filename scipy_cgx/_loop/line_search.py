@@ -74,6 +74,8 @@ def begin(s: State) -> None:
         search.first_c2 = min(settings.c2, OPENING_C2)
     search.shuns_plateaus = settings.checks
     allow_for_noise(run)
+    if search.weight and run.iterate.f < search.average - search.noise:
+        run.gain.nit = run.nit  # a nonmonotone run gains for as long as its average falls
     search.max_step, search.is_held = longest_step(run.direction, settings.max_step), False
     search.breakpoint = run.direction.first_breakpoint
     bracket.begin(search, run.iterate.f, run.direction.slope, first_step(s))

@@ -84,7 +84,7 @@ def test_bad_option(name, values):
         ({"constraints": {"type": "eq", "fun": sum}}, "SLSQP"),
         ({"constraints": [NonlinearConstraint(sum, 0, 1)]}, "trust-constr"),
         ({"memory": 3}, "option of auto"),
-        ({"line_search": "strongwolfe"}, "'wolfe', 'strong-wolfe', 'exact'"),
+        ({"line_search": "strongwolfe"}, "'wolfe', 'strong-wolfe', .*'exact'"),
         ({"fun": lambda x: x}, "must return a scalar"),
         ({"fun": rosen_pair}, "must return a scalar.*jac=True"),
         ({"fun": lambda x: None}, "None"),

@@ -139,7 +139,8 @@ def test_rho_makes_fr_exact_on_the_asinh_model():
 
 @over([cgx.hybrid, cgx.sloboda])
 def test_inexact_steps_follow_the_sloboda_recurrence(method):
-    options = {"as_published": True, "line_search": "wolfe", "c2": 0.9, "restart": "never"}
+    options = {"as_published": True, "restart": "never"}
+    options |= {"line_search": "interpolating-wolfe", "c2": 0.9}
 
     def fg(x):
         return 100 * WEIGHTS @ np.cosh(x), 100 * WEIGHTS * np.sinh(x)

@@ -184,11 +184,11 @@ def test_the_exact_search_settles_at_the_domains_edge_only_if_the_line_is_flat_t
 
 def test_a_first_trial_has_a_curvature_condition_of_its_own():
     assert search_line(parabola, WOLFE, 0.3, c2=0.1, first_c2=0.9) == (0.3, [0.3])
-    assert search_line(parabola, "wolfe", 0.3, c2=0.9, first_c2=0.1)[0] == pytest.approx(1)
+    assert search_line(parabola, "interpolating-wolfe", 0.3, c2=0.9)[0] == pytest.approx(1)
 
 
 def test_a_guess_is_held_to_that_condition_too():
-    assert search_line(parabola, "wolfe", 0.003, c2=0.9, first_c2=0.1)[0] == pytest.approx(1)
+    assert search_line(parabola, "interpolating-wolfe", 0.003, c2=0.9)[0] == pytest.approx(1)
 
 
 @pytest.mark.parametrize("kind", [WOLFE, EXACT])
