@@ -3,6 +3,7 @@
 from ... import fr, hybrid, problems, sloboda
 from ..._state import NEVER
 from ..scores import Table
+from ..text import say
 from .counts import Printed, show_counts, show_ratios
 from .paper import Experiment, as_published, rival
 
@@ -50,3 +51,10 @@ def experiment(full: bool) -> Experiment:
 def report(table: Table) -> None:
     show_counts("Ours (the paper's Table 1).", table, ["nit", "njev"], COUNTS)
     show_ratios(table, COUNTS, "hybrid", calls="njev")
+    runs = table[table["method"] == "hybrid"]
+    midpoints = (runs["njev"] - runs["nfev"]).sum()  # the only gradients that come with no value
+    print()
+    say(
+        f"The hybrid took Sloboda's step in {midpoints} of its {runs['nit'].sum()} iterations. "
+        "The others were FR's, or restarts."
+    )
