@@ -8,21 +8,21 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import scipy_cgx as cgx
+from scipy_cgx import problems
 
 from ..benchmarks.common import solvers
 from ..markdown import print_table
-from . import problems, referee
+from . import referee
 from .referee import Outcome
 
 PEERS = {"unconstrained": solvers.PEERS, "bounded": ["L-BFGS-B", "TNC"]}
 Outcomes = dict[str, list[Outcome]]  # by solver
 
 
-def run(kind: str, names: Sequence[str], entrants: Sequence[str]) -> Outcomes:
+def run(chosen: Sequence[problems.Problem], entrants: Sequence[str]) -> Outcomes:
     outcomes: Outcomes = {solver: [] for solver in entrants}
-    for number, name in enumerate(names, 1):
-        print(f"{number}/{len(names)} {name}", file=sys.stderr)
-        problem = problems.load(kind, name)
+    for number, problem in enumerate(chosen, 1):
+        print(f"{number}/{len(chosen)} {problem.name}", file=sys.stderr)
         for solver, done in outcomes.items():
             done.append(referee.attempt(solver, problem))
     return outcomes
@@ -79,12 +79,12 @@ def main(argv: Sequence[str] | None = None) -> None:
     options = parser.parse_args(argv)
 
     kind = "bounded" if options.bounded else "unconstrained"
-    listed = problems.names(kind)
+    listed = {p.name: p for p in problems.suite("cutest-bounded" if options.bounded else "cutest")}
     names = options.problems or listed
     if unlisted := [name for name in names if name not in listed]:
-        parser.error(f"not in {kind}.txt: {', '.join(unlisted)}")
+        parser.error(f"not in the {kind} suite: {', '.join(unlisted)}")
     peers = solvers.installed(PEERS[kind])
-    outcomes = run(kind, names, options.methods + peers)
+    outcomes = run([listed[name] for name in names], options.methods + peers)
     report(f"{len(names)} {kind} problems", outcomes, options.methods, peers)
     if options.csv:
         save(outcomes, options.csv)

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from scipy_cgx.problems import Problem
+
 from ..benchmarks.common.solvers import GTOL, SOLVERS, Vector
-from .problems import Problem
 
 MOST_CALLS = 10_000
 CLEARLY_HIGHER = 1e-3  # relative to 1 + |f|
@@ -47,7 +48,7 @@ def attempt(solver: str, problem: Problem) -> Outcome:
         if calls >= MOST_CALLS:
             raise _OutOfCalls
         calls += 1
-        return problem.value_and_gradient(x)
+        return problem.fun(x), problem.jac(x)
 
     # The solver's own limit is out of reach, so that only the ration of calls can end a long run.
     solve = SOLVERS[solver].prepare(
@@ -58,7 +59,7 @@ def attempt(solver: str, problem: Problem) -> Outcome:
             result = solve()
     except _OutOfCalls:
         return Outcome(problem.name, solver, False, False, calls, math.nan)
-    f, g = problem.value_and_gradient(result.x)
+    f, g = problem.fun(result.x), problem.jac(result.x)
     solved = _is_solution(problem, result.x, f, g)
     return Outcome(problem.name, solver, solved, bool(result.success), calls, f)
 

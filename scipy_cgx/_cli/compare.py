@@ -5,31 +5,34 @@ import sys
 from typing import Any
 
 from .. import bench, methods, problems
+from ..bench._entrants import read_entrants
+from ..problems._suites import SUITES
 from . import outputs, scores
-from .papers import PAPERS
 from .scores import Table
 from .text import say, show
 
 
-def _named_problems(word: str) -> list[problems.Problem]:
+def _named_problems(word: str, max_n: float) -> list[problems.Problem]:
     name, colon, size = word.partition(":")
-    if name in PAPERS:
+    if word.startswith("cutest/"):
+        return [problems.cutest(word.removeprefix("cutest/"))]
+    if name in SUITES:
         if colon:
             raise ValueError(f"{name} is a suite, which has its own sizes: drop {colon + size!r}")
-        return problems.suite(name)
+        return problems.suite(name, max_n=max_n)
     if name not in problems.names():
         raise ValueError(
-            f"unknown problem {name!r}; the choices are the suites {', '.join(PAPERS)}, "
-            f"and the functions {', '.join(problems.names())}"
+            f"unknown problem {name!r}; the choices are the suites {', '.join(SUITES)}, "
+            f"cutest/NAME, and the functions {', '.join(problems.names())}"
         )
     if colon and not size.isdecimal():
         raise ValueError(f"the size in {word!r} must be a whole number, as in {name}:100")
     return [problems.get(name, int(size) if colon else None)]
 
 
-def _read_problems(words: list[str]) -> list[problems.Problem]:
+def _read_problems(words: list[str], max_n: float) -> list[problems.Problem]:
     # Suites overlap, and a problem should count once.
-    distinct = {(p.name, p.n, p.start): p for word in words for p in _named_problems(word)}
+    distinct = {(p.name, p.n, p.start): p for word in words for p in _named_problems(word, max_n)}
     return list(distinct.values())
 
 
@@ -58,13 +61,14 @@ def _summarise(table: Table, cost: str) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    chosen = _read_problems(arguments.problems)
     outputs.check(arguments.output, arguments.plot)
     given = {name: getattr(arguments, name) for name in ("gtol", "norm", "maxiter", "workers")}
     names = {name.lower(): name for name in arguments.methods}.values()
+    chosen = [_read_method(name, arguments.as_published) for name in names]
+    read_entrants(chosen)  # a misspelt one should not wait for CUTEst to load
     table = bench.compare(
-        [_read_method(name, arguments.as_published) for name in names],
         chosen,
+        _read_problems(arguments.problems, arguments.max_n),
         output=arguments.output,
         progress=sys.stderr.isatty(),
         **{name: value for name, value in given.items() if value is not None},

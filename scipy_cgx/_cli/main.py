@@ -1,6 +1,7 @@
 """Reading the arguments, and turning a user's mistake into one line."""
 
 import argparse
+import math
 import os
 import sys
 from collections.abc import Sequence
@@ -36,14 +37,15 @@ def _add_outputs(command: argparse.ArgumentParser) -> None:
 
 def _add_compare_arguments(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
-    add("methods", nargs="+", metavar="METHOD", help="ours or SciPy's: see list")
+    add("methods", nargs="+", metavar="METHOD", help="ours, SciPy's or CG_DESCENT: see list")
     add(
         "--problems",
         nargs="+",
         required=True,
         metavar="NAME",
-        help="suites or functions, with :N for a function's size, as in: spdy rosenbrock:1000",
+        help="suites, functions or CUTEst problems, as in: spdy rosenbrock:1000 cutest/BARD",
     )
+    add("--max-n", type=int, default=math.inf, metavar="N", help="leave out a suite's larger ones")
     add(
         "--as-published",
         action="store_true",
@@ -54,7 +56,7 @@ def _add_compare_arguments(command: argparse.ArgumentParser) -> None:
     add("--maxiter", type=int, metavar="N", help="iterations allowed to a run (20000)")
     add(
         "--cost",
-        choices=("nfev", "njev", "nit", "seconds"),
+        choices=("nfev", "njev", "nit", "seconds", "cpu_seconds"),
         default="nfev",
         help="what the summary and the profile measure (nfev)",
     )

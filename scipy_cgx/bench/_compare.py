@@ -12,7 +12,7 @@ from .._extras import require
 from .._workers import as_finished, read_workers
 from .._workers.processes import ProcessPool
 from ..problems import Problem
-from ._entrants import read_entrants
+from ._entrants import Entrant, read_entrants
 from ._referee import check_options, run
 from ._rules import Rules
 from ._run_file import RunFile
@@ -31,6 +31,7 @@ def compare(
     maxiter: int = 20_000,
     maxfun: int = 1_000_000,
     gradient: bool = True,
+    keep_x: bool = False,
     output: str | os.PathLike[str] | None = None,
     workers: Any = None,
     progress: bool = True,
@@ -41,16 +42,21 @@ def compare(
     ----------
     methods
         A list, or a dict from label to method. A method is one of ours or its name, the name of one
-        of SciPy's, a callable that `minimize` would take, or a pair `(method, options)`.
+        of SciPy's, "CG_DESCENT", a callable that `minimize` would take, or a pair
+        `(method, options)`.
     problems
         Problems from `scipy_cgx.problems`.
     gtol, norm
         A run succeeds if it ends where this norm of the problem's gradient is at most `gtol`,
         whatever the method reports. Central differences stand in for a missing `jac`.
+        With bounds it is the projected gradient.
     maxiter, maxfun
         The budget of a run. `maxfun` caps calls of `fun`, differences included, and calls of `jac`.
     gradient
         If False, the methods are not given `jac`.
+    keep_x
+        Whether to add the column `x`: where each run ended. `output` does not store it, so it is
+        None for a run from there.
     output
         A CSV file that gains a line as each run ends. Runs that it holds are not repeated, unless
         they raised. They are known by name: after editing a function, delete its lines.
@@ -63,17 +69,20 @@ def compare(
     Returns
     -------
     One row a run: `method`, `problem`, `n`, `start`, `success`, `outcome` ("solved", "budget",
-    "stopped" or "error"), `nit`, `nfev`, `njev`, `nrestart`, `seconds`, `fun`, `gnorm`, `f_error`,
-    `x_error`, `message` and `solver`. A run that raises is a row like any other.
+    "stopped" or "error"), `nit`, `nfev`, `njev`, `nrestart`, `seconds`, `cpu_seconds`, `fun`,
+    `gnorm`, `f_error`, `x_error`, `message` and `solver`. A run that raises is a row too.
     """
     rules = Rules.checked(gtol, norm, maxiter, maxfun, gradient)
     entrants, problems = read_entrants(methods), _read_problems(problems)
     if twice := _repeated(one_line(entrant.label) for entrant in entrants):
         raise ValueError(f"two methods are labelled {twice!r}; pass a dict from label to method")
+    _check_bounds(entrants, problems)
     require("pandas", "bench")
     tqdm = require("tqdm.auto", "bench").tqdm if progress else None
     tasks = {
-        key(identify(e, problem)): (e, problem, rules) for problem in problems for e in entrants
+        key(identify(e, problem)): (e, problem, rules, keep_x)
+        for problem in problems
+        for e in entrants
     }
 
     file = None if output is None else RunFile(output)
@@ -87,7 +96,7 @@ def compare(
         for entrant, problem in {task[0]: task[1] for task in reversed(to_do)}.items():
             check_options(entrant, problem, rules)
         if file and to_do:
-            file.open_for(str(rules))
+            file.open_for(str(rules), [identify(*task[:2]) for task in to_do])
         work: Any = run, to_do
         if isinstance(pool, ProcessPool):  # it learns of functions and their modules as it starts
             work = partial(_run_at, to_do), range(len(to_do))
@@ -102,7 +111,8 @@ def compare(
                 file.append(row)
             if bar is not None:
                 bar.update()
-    return to_table((rows[k] for k in tasks), str(rules))
+    table = to_table((rows[k] for k in tasks), str(rules))
+    return table.assign(x=[rows[k].get("x") for k in tasks]) if keep_x else table
 
 
 def _run_at(tasks: list[Any], index: int) -> Any:
@@ -131,6 +141,13 @@ def _read_problems(given: Any) -> list[Problem]:
     if twice := _repeated(f"{one_line(p.name)} with n={p.n} from {p.start}" for p in problems):
         raise ValueError(f"{twice} is in 'problems' twice; drop or rename one")
     return problems
+
+
+def _check_bounds(entrants: list[Entrant], problems: list[Problem]) -> None:
+    bounded = next((problem for problem in problems if problem.bounds), None)
+    for entrant in entrants:
+        if bounded and not entrant.takes_bounds:
+            raise ValueError(f"{entrant.label} takes no bounds, but {bounded.name} has them")
 
 
 def _repeated(names: Iterable[str]) -> str | None:

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 
 from .._front.method import Method
 from .._front.method import methods as our_methods
 from ..problems._problem import Vector
+from . import _cg_descent
 from ._rules import Rules
 
 _TINY = 1e-300  # for tests that 0 would not switch off
@@ -33,9 +34,10 @@ _SCIPY: dict[str, tuple[dict[str, str], dict[str, float]]] = {
 }
 SCIPY_METHODS = tuple(_SCIPY)
 _DERIVATIVE_FREE = ("Nelder-Mead", "Powell", "COBYLA", "COBYQA")
+_UNBOUNDED = ("CG", "BFGS", "Newton-CG")
 _NEED_A_HESSIAN = ("dogleg", "trust-ncg", "trust-exact", "trust-krylov")
 # What `minimize` always passes to a callable, which may therefore require it.
-_UNUSED = {"args": (), "hess": None, "hessp": None, "bounds": None, "constraints": ()}
+_UNUSED = {"args": (), "hess": None, "hessp": None, "constraints": ()}
 _SHARED = ("gtol", "tol", "norm", "maxiter", "maxfun", "maxfev", "workers")
 
 
@@ -54,12 +56,24 @@ class Entrant:
     def is_scipys(self) -> bool:
         return isinstance(self.method, str)
 
-    def solve(self, fun: Any, x0: Vector, jac: Any, callback: Any, rules: Rules) -> Any:
+    @property
+    def is_users(self) -> bool:
+        return not (self.is_ours or self.is_scipys or self.method is _cg_descent.cg_descent)
+
+    @property
+    def takes_bounds(self) -> bool:
+        if self.is_scipys:
+            return self.method not in _UNBOUNDED
+        return self.is_ours or bool(_taken_by(self.method, {"bounds": None}))
+
+    def solve(
+        self, fun: Any, x0: Vector, jac: Any, bounds: Bounds | None, callback: Any, rules: Rules
+    ) -> Any:
         # With differences, a method's own test is on an estimate: keep it from just missing.
         gtol = rules.gtol if jac else rules.gtol / 2
         shared = {"gtol": gtol, "norm": rules.norm, "maxiter": rules.maxiter}
         if self.is_ours:
-            options = shared | {"maxfun": rules.maxfun} | self.options
+            options = shared | {"maxfun": rules.maxfun, "bounds": bounds} | self.options
             return self.method(fun, x0, jac=jac, callback=callback, **options)
         tol = gtol / x0.size ** (1 / rules.norm)  # a max-norm this small implies the rule
         if self.is_scipys:
@@ -69,10 +83,18 @@ class Entrant:
             scheme = options.pop("jac", None)  # minimize takes its kind of differences apart
             jac = None if self.method in _DERIVATIVE_FREE else jac or scheme
             return minimize(
-                fun, x0, method=self.method, jac=jac, callback=callback, options=options
+                fun,
+                x0,
+                method=self.method,
+                jac=jac,
+                bounds=bounds,
+                callback=callback,
+                options=options,
             )
-        keywords = {"jac": jac, "callback": callback, "tol": tol, **shared, **_UNUSED}
-        return self.method(fun, x0, **_taken_by(self.method, keywords) | self.options)
+        keywords = {"jac": jac, "bounds": bounds, "callback": callback, "tol": tol}
+        return self.method(
+            fun, x0, **_taken_by(self.method, keywords | shared | _UNUSED) | self.options
+        )
 
 
 def _taken_by(method: Callable[..., Any], keywords: dict[str, Any]) -> dict[str, Any]:
@@ -111,12 +133,15 @@ def _with_options(name: str, options: Mapping[str, Any], args: tuple[Any, ...] =
 
 def _look_up(name: str) -> Any:
     known: dict[str, Any] = {own.lower(): own for own in _SCIPY} | dict(our_methods)
+    if name.upper() == _cg_descent.NAME:
+        _cg_descent.package()
+        return _cg_descent.cg_descent
     if name.lower() in _NEED_A_HESSIAN:
         raise ValueError(f"{name} needs a Hessian, which problems do not have")
     if name.lower() not in known:
         raise ValueError(
             f"unknown method {name!r}; the choices are {', '.join(our_methods)}, "
-            f"and SciPy's {', '.join(_SCIPY)}"
+            f"SciPy's {', '.join(_SCIPY)}, and {_cg_descent.NAME}"
         )
     return known[name.lower()]
 
@@ -142,6 +167,8 @@ def _entrant(label: Any, entry: Any) -> Entrant:
     solver = _with_options(method if isinstance(method, str) else _describe(method), options)
     if not (label is None or (isinstance(label, str) and label.strip())):
         raise TypeError(f"a method's label must be a non-empty string, not {label!r:.60}")
+    if label is None and method is _cg_descent.cg_descent:
+        label = _with_options(_cg_descent.NAME, options)
     return Entrant(label or solver, solver, method, dict(options))
 
 

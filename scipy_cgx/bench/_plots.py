@@ -8,7 +8,7 @@ import numpy as np
 
 from .._extras import require
 from ..problems._problem import Vector
-from ._table import PROBLEM_COLUMNS
+from ._costs import by_problem, check_choice
 
 if TYPE_CHECKING:
     import pandas
@@ -20,6 +20,7 @@ _COSTS = {
     "njev": "gradient calls",
     "nrestart": "restarts",
     "seconds": "time",
+    "cpu_seconds": "processor time",
 }
 _HEIGHTS = {"gnorm": "Norm of the gradient", "fun": "Objective", "step": "Step length"}
 _EFFORTS = {"nit": "Iterations", "nfev": "Function calls", "njev": "Gradient calls"}
@@ -28,6 +29,7 @@ _DASHES = ["-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5))]
 _MARKERS = "os^Dvx*"
 _COLOURS = ["#000000", "#0072b2", "#d55e00", "#009e73", "#aa4499", "#b58900"]
 _MARKERS_PER_CURVE = 7
+_AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
 def _style(index: int) -> dict[str, Any]:
@@ -55,13 +57,13 @@ def _axes(ax: "Axes | None") -> "Axes":
 
 
 def _finish(ax: "Axes", lines: list[Any], xlabel: str, ylabel: str) -> "Axes":
-    ax.set(xlabel=xlabel, ylabel=ylabel)
+    ax.set_xlabel(xlabel, **_AS_TYPED)
+    ax.set_ylabel(ylabel, **_AS_TYPED)
     ax.grid(color="0.9")
-    labels = [line.get_label() for line in lines]
     # Beside the axes, where it hides no curve.
-    ax.legend(
+    legend = ax.legend(
         lines,
-        labels,
+        [""] * len(lines),  # before 3.10, matplotlib drops a label that starts with an underscore
         loc="upper left",
         bbox_to_anchor=(1, 1),
         ncols=math.ceil(len(lines) / 18),
@@ -69,40 +71,9 @@ def _finish(ax: "Axes", lines: list[Any], xlabel: str, ylabel: str) -> "Axes":
         frameon=False,
         fontsize="small",
     )
+    for text, line in zip(legend.get_texts(), lines, strict=True):
+        text.set(text=line.get_label(), **_AS_TYPED)
     return ax
-
-
-def _choice(name: str, value: Any, choices: Any) -> None:
-    if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"'{name}' must be one of {', '.join(map(str, choices))}, not {value!r}")
-
-
-def _costs(table: "pandas.DataFrame", cost: str) -> "pandas.DataFrame":
-    """Problems by methods, with inf for a failure."""
-    run = ["method", *PROBLEM_COLUMNS]
-    if missing := [name for name in (*run, "success") if name not in getattr(table, "columns", ())]:
-        raise ValueError(f"'table' must come from compare, but it lacks {', '.join(missing)}")
-    if table.empty:
-        raise ValueError("'table' has no runs")
-    _choice("cost", cost, [name for name in table.select_dtypes("number") if name != "n"])
-    if table["success"].dtype.kind != "b":
-        raise ValueError("the column 'success' must hold True or False")
-    values = table[cost].to_numpy(float, na_value=np.nan)
-    values = np.where(table["success"].to_numpy(bool, na_value=False), values, np.inf)
-    for faulty, fault in [
-        (table.duplicated(run).to_numpy(), "has two runs"),
-        (~(values >= 0), f"has no {cost}, or a negative one,"),
-    ]:
-        if faulty.any():
-            first = table[faulty].iloc[0]
-            raise ValueError(f"{first['method']} {fault} on {first['problem']} (n={first['n']})")
-    costs = table[run].assign(cost=values).pivot(index=PROBLEM_COLUMNS, columns="method")["cost"]
-    if unfinished := [method for method in costs if costs[method].isna().any()]:
-        raise ValueError(
-            f"{unfinished[0]} has no run on some of the problems. Finish the comparison, or keep "
-            "only problems that every method ran; keep failed runs in the table."
-        )
-    return costs[list(table["method"].unique())]
 
 
 def _ratios(costs: Vector) -> Vector:
@@ -123,7 +94,7 @@ def plot_profile(
     `cost` of any method that solved them. It starts at the share of wins and ends at the share
     solved. `cost` is any numeric column. Returns the axes; `ax.figure.savefig(path)` saves them.
     """
-    costs = _costs(table, cost)
+    costs = by_problem(table, cost)
     ratios = _ratios(costs.to_numpy(float))
     right = max(ratios[ratios < np.inf].max(initial=1) ** 1.08, 2)  # past the last step
     ax, lines = _axes(ax), []
@@ -157,8 +128,8 @@ def plot_convergence(
     drawn as the gap above it. The scale is logarithmic, without any zeros, unless "fun" itself is
     negative. Returns the axes.
     """
-    _choice("y", y, _HEIGHTS)
-    _choice("x", x, _EFFORTS)
+    check_choice("y", y, _HEIGHTS)
+    check_choice("x", x, _EFFORTS)
     if f_min is not None and y != "fun":
         raise ValueError("'f_min' applies to y='fun' only")
     if not isinstance(results, Mapping) or not results:

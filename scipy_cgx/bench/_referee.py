@@ -23,14 +23,19 @@ class _OutOfCalls(BaseException):
 
 
 def _central_differences(problem: Problem, x: Vector) -> Vector:
-    gradient = np.empty(x.size)
+    gradient, box = np.empty(x.size), problem.bounds
+    lower, upper = (box.lb, box.ub) if box else np.outer([-math.inf, math.inf], np.ones(x.size))
     for i in range(x.size):
         above, below = x.copy(), x.copy()
-        above[i] += _CENTRAL_STEP * max(1, abs(x[i]))
-        below[i] -= _CENTRAL_STEP * max(1, abs(x[i]))
+        above[i] = min(x[i] + _CENTRAL_STEP * max(1, abs(x[i])), upper[i])
+        below[i] = max(x[i] - _CENTRAL_STEP * max(1, abs(x[i])), lower[i])
         width = above[i] - below[i]
-        gradient[i] = (_value(problem, above) - _value(problem, below)) / width
+        gradient[i] = (_value(problem, above) - _value(problem, below)) / width if width else 0
     return gradient
+
+
+def _clocks() -> Vector:
+    return np.array([time.perf_counter(), time.process_time()])
 
 
 def _value(problem: Problem, x: Vector) -> float:
@@ -47,14 +52,17 @@ class _Referee:
     def __init__(self, entrant: Entrant, problem: Problem, rules: Rules) -> None:
         self.entrant, self.problem, self.rules = entrant, problem, rules
         self.nfev = self.njev = self.nit = 0
-        self.seconds = 0.0
+        self.seconds = np.zeros(2)  # by each of the clocks
         self.iterate: Vector | None = None  # the last that the callback saw
         self.has_stopped_it = self.ran_out = False
 
     def gnorm(self, x: Vector) -> float:
         problem = self.problem
         gradient = problem.jac(x.copy()) if problem.jac else _central_differences(problem, x)
-        return float(np.linalg.norm(np.ravel(gradient), self.rules.norm))
+        gradient = np.ravel(gradient)
+        if problem.bounds:  # x - clip(x - g), in a form that does not round a small g away
+            gradient = gradient.clip(x - problem.bounds.ub, x - problem.bounds.lb)
+        return float(np.linalg.norm(gradient, self.rules.norm))
 
     def fun(self, x: Vector) -> Any:
         self._admit(self.nfev)
@@ -74,13 +82,13 @@ class _Referee:
 
     def callback(self, x: Any = None, *_: Any, intermediate_result: Any = None) -> None:
         if not self.has_stopped_it:
-            began = time.perf_counter()
+            began = _clocks()
             shown = intermediate_result if x is None else x
             self.iterate = np.array(getattr(shown, "x", shown), dtype=float)
             self.nit += 1
             is_met = self.gnorm(self.iterate) <= self.rules.gtol
             self.has_stopped_it = is_met or self.nit >= self.rules.maxiter
-            self.seconds -= time.perf_counter() - began
+            self.seconds -= _clocks() - began
         if self.has_stopped_it:
             raise StopIteration
 
@@ -90,14 +98,14 @@ class _Referee:
         # Given the gradient, our methods keep the rule and the budget themselves.
         callback = None if self.entrant.is_ours and jac else self.callback
         x0 = self.problem.x0.copy()
-        began = time.perf_counter()
+        began = _clocks()
         try:
-            return self.entrant.solve(self.fun, x0, jac, callback, self.rules)
+            return self.entrant.solve(self.fun, x0, jac, self.problem.bounds, callback, self.rules)
         except (Exception, _OutOfCalls):  # not every method catches StopIteration
             if not (self.has_stopped_it or self.ran_out):
                 raise
         finally:
-            self.seconds += time.perf_counter() - began
+            self.seconds += _clocks() - began
         return None
 
     def judge(self, result: Any) -> Row:
@@ -137,6 +145,7 @@ class _Referee:
         problem = self.problem
         f = _value(problem, x.copy())
         return {
+            "x": x,
             "fun": f,
             "gnorm": self.gnorm(x),
             "f_error": None if problem.f_min is None else abs(f - problem.f_min),
@@ -155,14 +164,15 @@ def _toy_gradient(x: Vector) -> Vector:
 def _rehearsal(entrant: Entrant, problem: Problem, rules: Rules) -> _Referee:
     """A few calls of a toy function: enough for a method to load its code and read its options."""
     n = problem.n if entrant.is_ours else 2  # some of our options must fit n
-    toy = Problem("toy", _toy, np.linspace(1, 2, n), _toy_gradient)
+    box = None if problem.bounds is None else [(0.5, 3)]
+    toy = Problem("toy", _toy, np.linspace(1, 2, n), _toy_gradient, bounds=box)
     gradient = rules.gradient and problem.jac is not None
     return _Referee(entrant, toy, Rules(0, rules.norm, maxiter=2, maxfun=30, gradient=gradient))
 
 
 def check_options(entrant: Entrant, problem: Problem, rules: Rules) -> None:
-    """Raise if one of our methods or SciPy's will not start, or does not know an option."""
-    if not (entrant.is_ours or entrant.is_scipys):
+    """Raise if a method that we know will not start, or does not know an option."""
+    if entrant.is_users:
         return
     referee = _rehearsal(entrant, problem, rules)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
@@ -175,8 +185,8 @@ def check_options(entrant: Entrant, problem: Problem, rules: Rules) -> None:
                 raise ValueError(f"{entrant.label} cannot start: {error}") from error
 
 
-def run(task: tuple[Entrant, Problem, Rules]) -> Row:
-    entrant, problem, rules = task
+def run(task: tuple[Entrant, Problem, Rules, bool]) -> Row:
+    entrant, problem, rules, keeps_x = task
     referee = _Referee(entrant, problem, rules)
     with np.errstate(all="ignore"):
         # Before every run, because this may be a worker's first.
@@ -189,5 +199,8 @@ def run(task: tuple[Entrant, Problem, Rules]) -> Row:
             row = referee.judge(referee.let_it_run())
         except (Exception, SystemExit) as error:
             row = {"outcome": "error", "message": f"{type(error).__name__}: {error}"}
-    counts = {"nfev": referee.nfev, "njev": referee.njev, "seconds": referee.seconds}
+    if not keeps_x:
+        row.pop("x", None)
+    wall, processor = referee.seconds.tolist()
+    counts = {"nfev": referee.nfev, "njev": referee.njev, "seconds": wall, "cpu_seconds": processor}
     return identify(entrant, problem) | row | counts | {"message": one_line(row["message"])}

@@ -3,6 +3,9 @@
 Every row stands alone, with its settings and format, so rows can be sorted, deleted or joined.
 Those two are text, which spreadsheets do not round. The format comes last, which shows that the row
 was written in full. A file is only added to, in the dialect that it has by then.
+
+Format 2 adds the column `cpu_seconds`, which a file may lack, and puts an apostrophe before text
+that a spreadsheet would take for a formula, a number or a truth value.
 """
 
 import codecs
@@ -10,21 +13,26 @@ import csv
 import io
 import math
 import os
+import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from .._extras import require
 from . import _cells
 from ._table import COLUMNS, OUTCOMES, Key, Row, key, one_line
 
 _FORMAT_PREFIX = "scipy_cgx-runs-"
-FORMAT = _FORMAT_PREFIX + "1"
+_FORMAT_1, FORMAT = _FORMAT_PREFIX + "1", _FORMAT_PREFIX + "2"
 _HEADER = [*COLUMNS, "settings", "format"]
+_REQUIRED = [name for name in _HEADER if name != "cpu_seconds"]
 _NEVER_EMPTY = ("method", "problem", "n", "start", "outcome", "nfev", "njev", "solver", "settings")
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF8: "utf-8",
-    codecs.BOM_UTF16_LE: "utf-16-le",
-    codecs.BOM_UTF16_BE: "utf-16-be",
-}
+_BOM = "\ufeff"  # Excel needs it to take a file as UTF-8
+_NEW_FILE = (_BOM + ",".join(_HEADER) + "\n").encode()
+# A few accents cannot tell one code page from another: Ribière would be read as Ribičre.
+_ENCODINGS = ["utf_8", "utf_16_le", "utf_16_be", "cp1252"]
+_NOT_ASCII = bytes(range(128, 256))
+_NEEDS_APOSTROPHE = re.compile(r"[^\w\[]|\d|(true|false)$", re.IGNORECASE)
 Cells = dict[str, str]
 
 
@@ -38,34 +46,30 @@ class RunFile:
         self.rows: dict[Key, Row] = {}
         self.settings: str | None = None
         self._header, self._delimiter, self._mark, self._newline = _HEADER, ",", ".", "\n"
-        # Excel needs the byte-order mark to take a file as UTF-8.
-        self._bom, self._encoding = codecs.BOM_UTF8, "utf-8"
+        self._encoding = "utf_8"
         self._intact = ""  # the text, less a half-written last line
         data = self.path.read_bytes() if self.path.exists() else b""
-        if not self._new_file().startswith(data):
+        if not _NEW_FILE.startswith(data):
             self._read(self._decode(data))
-
-    def _new_file(self) -> bytes:
-        return codecs.BOM_UTF8 + ",".join(_HEADER).encode() + b"\n"
 
     def _error(self, problem: str, line: int | None = None) -> ValueError:
         return ValueError(f"{self.path}{f', line {line}' if line else ''}: {problem}")
 
     def _decode(self, data: bytes) -> str:
-        self._bom = next((bom for bom in _BYTE_ORDER_MARKS if data.startswith(bom)), b"")
-        self._encoding = _BYTE_ORDER_MARKS.get(self._bom, "utf-8")
-        data = data.removeprefix(self._bom)
-        try:  # an incremental decoder holds back a last character that was cut in two
-            text = codecs.getincrementaldecoder(self._encoding)().decode(data)
-        except UnicodeDecodeError as error:
-            line = data.count(b"\n", 0, error.start) + 1
-            raise self._error('this is not UTF-8 text. Save it as "CSV UTF-8".', line) from None
+        # A crash may have cut the last character in two. An incremental decoder holds it back.
+        found = require("charset_normalizer", "bench").from_bytes(
+            data.rstrip(_NOT_ASCII), cp_isolation=_ENCODINGS, threshold=math.inf
+        )
+        if not found:
+            raise self._error('this is not text that can be read. Save it as "CSV UTF-8".')
+        self._encoding = found.best().encoding
+        text = codecs.getincrementaldecoder(self._encoding)().decode(data)
         return text.rstrip("\0\x1a")  # padding left by a crash, or DOS's end of file
 
     def _read(self, text: str) -> None:
         lines = io.StringIO(text, newline="").readlines()
-        if not text.strip():
-            self._bom, self._encoding = codecs.BOM_UTF8, "utf-8"
+        if not text.removeprefix(_BOM).strip():
+            self._encoding = "utf_8"
             return
         try:
             records = self._records(lines, self._find_header(lines))
@@ -78,7 +82,7 @@ class RunFile:
         self._intact = "".join(lines)
         for line, cells in records:
             self._check_format(line, cells)
-        if missing := [name for name in _HEADER if name not in self._header]:
+        if missing := [name for name in _REQUIRED if name not in self._header]:
             raise self._error(f"these columns are missing: {', '.join(missing)}")
         numbers = (cells.get(c, "") for _, cells in records for c in COLUMNS if COLUMNS[c] is float)
         mark = _cells.decimal_mark(numbers, default=".")
@@ -104,7 +108,8 @@ class RunFile:
 
     @staticmethod
     def _reader(lines: list[str], delimiter: str) -> Any:
-        return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+        unmarked = (line.removeprefix(_BOM) for line in lines)
+        return csv.reader(unmarked, delimiter=delimiter, skipinitialspace=True)
 
     def _records(self, lines: list[str], skipped: int) -> list[tuple[int, Cells]]:
         """The rows that are not blank or another header, each with the line where it starts."""
@@ -126,9 +131,10 @@ class RunFile:
     def _check_format(self, line: int, cells: Cells) -> None:
         found = cells.get("format", "")
         if found.startswith(_FORMAT_PREFIX) and found.removeprefix(_FORMAT_PREFIX).isdecimal():
-            if found != FORMAT:
+            if found not in (_FORMAT_1, FORMAT):
                 raise self._error(
-                    f"the format is {found}, but this release reads {FORMAT}. Upgrade scipy_cgx.",
+                    f"the format is {found}, but this release reads up to {FORMAT}. "
+                    "Upgrade scipy_cgx.",
                     line,
                 )
         else:
@@ -144,6 +150,7 @@ class RunFile:
             cell = cells.get(name, "")
             try:
                 if kind is str:
+                    cell = cell if cells["format"] == _FORMAT_1 else cell.removeprefix("'")
                     row[name] = cell.lower() if name == "outcome" else cell
                 else:
                     row[name] = (_cells.read_count if kind is int else _cells.read_float)(
@@ -187,15 +194,18 @@ class RunFile:
                     f"{solver}. Choose another label, or another output file."
                 )
 
-    def open_for(self, settings: str) -> None:
-        """Leave the file ready for `append`. One that cannot be written fails here, not later."""
+    def open_for(self, settings: str, runs: Iterable[Row]) -> None:
+        """Leave the file ready to `append` the `runs`. If it is not, it fails here, not later."""
+        for name in (run[column] for run in runs for column in ("method", "problem", "solver")):
+            if name.encode(self._encoding, "ignore").decode(self._encoding) != name:
+                raise self._error(f'its encoding cannot hold {name!r}. Save it as "CSV UTF-8".')
         self.settings = settings
         with self.path.open("ab") as file:
             if not self._intact:
                 file.truncate(0)
-                file.write(self._new_file())
+                file.write(_NEW_FILE)
                 return
-            file.truncate(len(self._bom + self._intact.encode(self._encoding)))
+            file.truncate(len(self._intact.encode(self._encoding)))
             if not self._intact.endswith(("\n", "\r")):
                 file.write(self._newline.encode(self._encoding))
 
@@ -210,4 +220,4 @@ class RunFile:
     def _cell(self, value: Any) -> Any:
         if isinstance(value, float):
             return "" if math.isnan(value) else repr(float(value)).replace(".", self._mark)
-        return value
+        return f"'{value}" if isinstance(value, str) and _NEEDS_APOSTROPHE.match(value) else value

@@ -24,6 +24,7 @@ COLUMNS: dict[str, type] = {
     "njev": int,
     "nrestart": int,
     "seconds": float,
+    "cpu_seconds": float,
     "fun": float,
     "gnorm": float,
     "f_error": float,

@@ -8,6 +8,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.optimize import Bounds
+
+from .._front.arguments.bounds import read_bounds
 
 Vector = NDArray[Any]  # real, or complex for a complex-step derivative
 _LONGEST_PATTERN = 4
@@ -29,16 +32,55 @@ def read_point(name: str, value: ArrayLike) -> Vector:
     return point
 
 
+def _read_bounds(bounds: Any, x0: Vector) -> Bounds | None:
+    box = None if bounds is None else read_bounds(bounds, x0.size)
+    if box is None:
+        return None
+    lower, upper = (np.broadcast_to(side.copy(), x0.shape) for side in box)
+    if (outside := (x0 < lower) | (x0 > upper)).any():
+        raise ValueError(f"x0 is outside its bounds, in variable {outside.argmax()}")
+    return Bounds(lower, upper)
+
+
+class _Halves:
+    """A function that returns (value, gradient), as two that share a call at one point."""
+
+    def __init__(self, both: Callable[..., Any]) -> None:
+        self._both = both
+        self._last: tuple[bytes | None, Any] = None, None  # one attribute, for threads' sake
+
+    def _evaluate(self, x: Any) -> tuple[Any, Vector]:
+        point, returned = np.asarray(x).tobytes(), self._both(x)
+        try:
+            value, gradient = returned
+        except (TypeError, ValueError):
+            raise TypeError("with jac=True, fun must return (value, gradient)") from None
+        self._last = last = point, np.array(gradient)
+        return value, last[1]
+
+    def fun(self, x: Any) -> Any:
+        return self._evaluate(x)[0]
+
+    def jac(self, x: Any) -> Vector:
+        point, gradient = self._last
+        return (gradient if point == np.asarray(x).tobytes() else self._evaluate(x)[1]).copy()
+
+
 class Problem:
-    """Minimise `fun(x)` from `x0`. The gradient `jac(x)`, `f_min` and `x_min` may be None."""
+    """Minimise `fun(x)` from `x0`. `jac`, `bounds`, `f_min` and `x_min` may be None.
+
+    `jac` is a function of x, or True if `fun` returns (value, gradient). Either way the attributes
+    `fun` and `jac` are two functions. `bounds` are as for `scipy.optimize.minimize`.
+    """
 
     def __init__(
         self,
         name: str,
         fun: Callable[..., Any],
         x0: ArrayLike,
-        jac: Callable[..., Any] | None = None,
+        jac: Callable[..., Any] | bool | None = None,
         *,
+        bounds: Any = None,
         f_min: float | None = None,
         x_min: ArrayLike | None = None,
     ) -> None:
@@ -46,12 +88,16 @@ class Problem:
             raise TypeError(f"name must be a non-empty string, not {name!r:.60}")
         if not callable(fun):
             raise TypeError(f"fun must be a function of x, not {fun!r:.60}")
-        if not (jac is None or callable(jac)):
-            raise TypeError(f"jac must be a function of x, or None, not {jac!r:.60}")
+        if not (jac is None or isinstance(jac, bool) or callable(jac)):
+            raise TypeError(f"jac must be a function of x, True or None, not {jac!r:.60}")
         if not (f_min is None or isinstance(f_min, numbers.Real)):
             raise TypeError(f"f_min must be a number or None, not {f_min!r:.60}")
-        self.name, self.fun, self.jac = name, fun, jac
+        if jac is True:
+            halves = _Halves(fun)
+            fun, jac = halves.fun, halves.jac
+        self.name, self.fun, self.jac = name, fun, jac or None
         self.x0 = read_point("x0", x0)
+        self.bounds = _read_bounds(bounds, self.x0)
         self.f_min = None if f_min is None else float(f_min)
         self.x_min = None if x_min is None else read_point("x_min", x_min)
         if self.x_min is not None and self.x_min.size != self.n:

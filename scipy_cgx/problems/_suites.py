@@ -1,7 +1,11 @@
-"""Each paper's problems, in the order of its tables."""
+"""Each paper's problems, in the order of its tables, and our choice of CUTEst's."""
+
+import math
+import numbers
 
 from numpy.typing import ArrayLike
 
+from . import _cutest
 from ._catalogue import FORMULAS, get, names, takes
 from ._problem import Problem
 
@@ -104,15 +108,25 @@ def _whole_blocks(name: str, n: int) -> int:
     return n - n % FORMULAS[name].block
 
 
-_SUITES = {"smr": _smr, "ras": _ras, "spdy": _spdy, "cgbb": _cgbb, "hybrid": _hybrid}
+_PAPERS = {"smr": _smr, "ras": _ras, "spdy": _spdy, "cgbb": _cgbb, "hybrid": _hybrid}
+CUTEST = {"cutest": "unconstrained", "cutest-bounded": "bounded"}
+SUITES = (*_PAPERS, *CUTEST)
 
 
-def suite(name: str) -> list[Problem]:
-    """The runs of one paper: "smr", "ras", "spdy", "cgbb" or "hybrid".
+def suite(name: str, *, max_n: float = math.inf) -> list[Problem]:
+    """The problems of a suite that have at most `max_n` variables.
 
-    The CGBB paper does not list its problems. Its suite is every function of the other four, from
-    the standard start, at the paper's twenty sizes. Sizes are rounded down to whole blocks.
+    "smr", "ras", "spdy", "cgbb" and "hybrid" are the runs of the papers. The CGBB paper does not
+    list its problems. Its suite is every function of the other four, from the standard start, at
+    the paper's twenty sizes. Sizes are rounded down to whole blocks.
+
+    "cutest" and "cutest-bounded" need the `cutest` extra, and a few minutes on first use.
     """
-    if not isinstance(name, str) or name not in _SUITES:
-        raise ValueError(f"unknown suite {name!r}; the choices are {', '.join(_SUITES)}")
-    return _SUITES[name]()
+    if not isinstance(name, str) or name not in SUITES:
+        raise ValueError(f"unknown suite {name!r}; the choices are {', '.join(SUITES)}")
+    if not (isinstance(max_n, numbers.Real) and float(max_n) >= 1):
+        raise ValueError(f"'max_n' must be a number that is at least 1, not {max_n!r:.60}")
+    if name in CUTEST:
+        sizes = _cutest.listed(CUTEST[name])
+        return _cutest.load([problem for problem, n in sizes.items() if n <= max_n])
+    return [problem for problem in _PAPERS[name]() if problem.n <= max_n]

@@ -1,3 +1,4 @@
+import csv
 import multiprocessing
 import re
 import subprocess
@@ -23,6 +24,9 @@ compare = partial(bench.compare, progress=False)
 ROSEN = Problem("rosen", rosen, [-1.2, 1], rosen_der, f_min=0, x_min=[1, 1])
 SMALL = [problems.get("booth"), problems.get("himmelblau")]
 VERSION_1 = Path(__file__).parents[1] / "data" / "runs_version_1.csv"
+VERSION_2 = VERSION_1.with_name("runs_version_2.csv")
+AWKWARD = ["=1+1", "+PRP", "-g+d", "@home", "'tis", "'=A1", "0.10", "1e5", "TRUE", "β", "_mine"]
+BOXED = Problem("boxed", rosen, [-1.2, 1], rosen_der, bounds=[(None, 0.5), (0, 2)])
 
 
 def only_row(*args, **kwargs):
@@ -32,7 +36,7 @@ def only_row(*args, **kwargs):
 
 
 def untimed(table):
-    return table.drop(columns="seconds")
+    return table.drop(columns=["seconds", "cpu_seconds"])
 
 
 def untouchable(x):
@@ -140,6 +144,7 @@ def test_without_gradients():
 def test_only_the_run_itself_is_timed(monkeypatch):
     clock = [0.0]
     monkeypatch.setattr(time, "perf_counter", lambda: clock[0])
+    monkeypatch.setattr(time, "process_time", lambda: clock[0] / 4)
 
     def takes_a_second(function, x):
         clock[0] += 1
@@ -153,7 +158,70 @@ def test_only_the_run_itself_is_timed(monkeypatch):
         "slow", partial(takes_a_second, rosen), [0, 0], partial(takes_a_second, rosen_der)
     )
     row = only_row(loads_slowly, slow)
-    assert row.success and row.seconds == row.nfev + row.njev
+    assert row.success and row.seconds == 4 * row.cpu_seconds == row.nfev + row.njev
+
+
+def test_each_runs_x_is_kept_on_request(tmp_path):
+    methods, output = ["CG", lambda fun, x0: None], tmp_path / "runs.csv"
+    table = compare(methods, ROSEN, keep_x=True, output=output)
+    direct = minimize(rosen, ROSEN.x0, jac=rosen_der, method="CG", tol=1e-6, options={"norm": 2})
+    assert (list(table.x[0]), table.x[1]) == (list(direct.x), None)
+    assert only_row("CG", ROSEN, keep_x=True, output=output).x is None
+    assert "x" not in compare(methods, ROSEN)
+
+
+def test_a_joint_value_and_gradient_gives_the_same_runs():
+    joint = Problem("rosen", lambda x: (rosen(x), rosen_der(x)), ROSEN.x0, jac=True)
+    methods = ["hybrid", ("smr", {"line_search": "armijo"}), "CG", "Nelder-Mead"]
+    columns = ["success", "nit", "nfev", "njev", "fun", "gnorm"]
+    assert_frame_equal(compare(methods, joint)[columns], compare(methods, ROSEN)[columns])
+
+
+def test_with_bounds_the_projected_gradient_is_judged():
+    def passes_them_on(fun, x0, jac, bounds):
+        return minimize(fun, x0, jac=jac, bounds=bounds, tol=1e-14)
+
+    def ignores_them(fun, x0, bounds):
+        return {"x": [1, 1]}
+
+    methods = ["auto", "spdy", "L-BFGS-B", "TNC", passes_them_on, ignores_them]
+    table = compare(methods, BOXED, keep_x=True)
+    assert list(table.success) == [True] * 5 + [False]
+    np.testing.assert_allclose(list(table.x[:5]), [[0.5, 0.25]] * 5, atol=1e-8)
+
+
+def test_without_a_gradient_the_judge_stays_inside_the_bounds():
+    def fun(x):
+        assert 0 <= x[0] <= 1 and x[1] == 2
+        return (x[0] + 1) ** 2 + x[1]
+
+    assert only_row("auto", Problem("edge", fun, [0.5, 2], bounds=[(0, 1), (2, 2)])).success
+
+
+def test_cg_descent_is_stopped_at_the_first_iterate_that_meets_the_rule():
+    pytest.importorskip("pycgdescent")
+    # A quadratic with four distinct curvatures takes four steps.
+    row = only_row("cg_descent", problems.get("sum_squares", 4))
+    assert (row.method, row.solver, row.outcome) == ("CG_DESCENT", "cg_descent", "solved")
+    assert row.nit == 4
+    table = compare(["CG_DESCENT", ("CG_DESCENT", {"memory": 11})], problems.get("powell", 4))
+    assert table.method[1] == "CG_DESCENT(memory=11)" and table.success.all()
+    assert table.nit[0] != table.nit[1]
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"gradient": False}, "needs a gradient"),
+        ({"problems": BOXED}, "CG_DESCENT takes no bounds"),
+        ({"methods": ("CG_DESCENT", {"memroy": 5})}, "memroy"),
+        ({"methods": ("CG_DESCENT", {"memory": 2})}, "at least 3"),
+    ],
+)
+def test_cg_descent_refuses_what_it_cannot_run(changes, message):
+    pytest.importorskip("pycgdescent")
+    with pytest.raises(ValueError, match=message):
+        compare(**{"methods": "CG_DESCENT", "problems": ROSEN} | changes)
 
 
 def test_an_exception_costs_only_its_own_run():
@@ -189,6 +257,8 @@ def test_progress_is_shown(capsys):
         ({"methods": [("smr", {"c2": 5})]}, "'c2'"),
         ({"methods": "Newton-CG", "gradient": False}, "Jacobian"),
         ({"problems": "smr"}, "problems.suite"),
+        ({"problems": [ROSEN, BOXED]}, "CG takes no bounds, but boxed has them"),
+        ({"methods": lambda fun, x0: None, "problems": BOXED}, "takes no bounds"),
         ({"problems": []}, "'problems' is empty"),
         ({"problems": [ROSEN, ROSEN]}, "rosen with n=2.*twice"),
         ({"gtol": np.nan}, "'gtol'"),
@@ -208,10 +278,14 @@ def test_bad_input_is_refused_before_any_run(changes, message):
         compare(**arguments | changes)
 
 
-def test_a_missing_extra_says_how_to_install_it(monkeypatch):
-    monkeypatch.setitem(sys.modules, "pandas", None)
-    with pytest.raises(ImportError, match=r"pip install pandas.*\[bench\]"):
-        compare("CG", Problem("p", untouchable, [0, 0]))
+@pytest.mark.parametrize(
+    ("package", "extra", "method"),
+    [("pandas", "bench", "CG"), ("pycgdescent", "cg-descent", "CG_DESCENT")],
+)
+def test_a_missing_extra_says_how_to_install_it(monkeypatch, package, extra, method):
+    monkeypatch.setitem(sys.modules, package, None)
+    with pytest.raises(ImportError, match=rf"pip install {package}.*\[{extra}\]"):
+        compare(method, Problem("p", untouchable, [0, 0]))
 
 
 def test_importing_loads_no_extra():
@@ -334,6 +408,8 @@ def with_notes_and_other_order(text):
         str.encode,
         lambda text: text.rstrip().encode(),
         lambda text: text.encode("utf-16"),
+        lambda text: ("\ufeff" + text).encode("utf-16-be"),
+        lambda text: text.encode("cp1252"),
         lambda text: (text + text).encode(),
         lambda text: text.replace("e-07", "E-07").replace(",1000,", ',"1,000",').encode(),
         with_decimal_commas,
@@ -359,19 +435,19 @@ def test_a_version_1_file_is_continued_however_it_was_saved(tmp_path, resave):
     ]
     table = compare(methods, [*done, ROSEN], maxiter=22, output=output)
     assert output.read_bytes().startswith(saved)
-    both = pd.concat([old, table[4:]], ignore_index=True)
+    both = pd.concat([old, table[4:]], ignore_index=True).assign(cpu_seconds=np.nan)
     assert_frame_equal(read_runs(output), both, check_exact=True)
 
 
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda text: text.replace("runs-1", "runs-2").encode(), "runs-2.*Upgrade"),
+        (lambda text: text.replace("runs-1", "runs-3").encode(), "runs-3.*Upgrade"),
         (lambda text: text.replace("nfev", "calls").encode(), "missing: nfev"),
         (lambda text: text.replace(",1000,", ",####,", 1).encode(), "line 2: n '####'"),
         (lambda text: text.replace("norm=2", "norm=1", 1).encode(), "line 3.*norm=2.*norm=1"),
         (lambda text: text.replace(",scipy_cgx-runs-1", "", 1).encode(), "line 2.*not a whole run"),
-        (lambda text: text.encode("cp1252"), "line 2.*CSV UTF-8"),
+        (lambda text: text.encode("mac_roman"), "CSV UTF-8"),
         (lambda text: b"a,b\n1,2", "not a CSV file of runs"),
     ],
 )
@@ -381,6 +457,46 @@ def test_a_file_that_cannot_be_read_is_left_alone(tmp_path, damage, message):
     with pytest.raises(ValueError, match=message):
         compare("CG", ROSEN, maxiter=22, output=output)
     assert output.read_bytes() == damaged
+
+
+def test_names_are_text_for_a_spreadsheet_and_come_back_as_they_were(tmp_path):
+    output, problem = tmp_path / "runs.csv", Problem("=cmd", rosen, [0, 0], rosen_der)
+    table = compare(dict.fromkeys(AWKWARD, "CG"), problem, output=output)
+    assert list(table.method) == AWKWARD
+    assert_frame_equal(read_runs(output), table, check_exact=True)
+    rows = list(csv.DictReader(output.read_text("utf-8-sig").splitlines()))
+    assert [row["method"] for row in rows] == [f"'{name}" for name in AWKWARD[:-2]] + AWKWARD[-2:]
+    assert {row["problem"] for row in rows} == {"'=cmd"}
+
+
+def test_a_version_2_file_opens():
+    table, cells = read_runs(VERSION_2), pd.read_csv(VERSION_2, dtype=str)
+    assert list(table.method) == ["Polak-Ribière", "-g+d", "'tis"] * 2
+    assert list(table.problem) == ["rosenbrock"] * 3 + ["=1+1"] * 3
+    assert list(table.cpu_seconds) == list(map(float, cells.cpu_seconds))
+    assert list(table.nfev) == list(map(int, cells.nfev))
+
+
+def test_an_apostrophe_in_a_version_1_file_is_part_of_the_name(tmp_path):
+    output = tmp_path / "runs.csv"
+    output.write_bytes(VERSION_1.read_bytes().replace(b"paper", b"'tis"))
+    compare({"'twas": "CG"}, ROSEN, maxiter=22, output=output)
+    assert set(read_runs(output).method) == {"Polak-Ribière", "'tis", "'twas"}
+
+
+def test_a_name_that_the_files_encoding_lacks_is_refused_before_any_run(tmp_path):
+    output, saved = tmp_path / "runs.csv", VERSION_1.read_text("utf-8-sig").encode("cp1252")
+    output.write_bytes(saved)
+    with pytest.raises(ValueError, match=r"'β'.*CSV UTF-8"):
+        compare({"β": "CG"}, Problem("p", untouchable, [0, 0]), maxiter=22, output=output)
+    assert output.read_bytes() == saved
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-8", "utf-16"])
+def test_a_name_that_is_all_symbols_does_not_mislead_the_decoding(tmp_path, encoding):
+    output, name = tmp_path / "runs.csv", "β⁺→∇²±§¤" * 20
+    output.write_text(VERSION_1.read_text("utf-8-sig").replace("paper", name), encoding)
+    assert read_runs(output).method[1] == name
 
 
 def test_reading_a_missing_file(tmp_path):

@@ -145,3 +145,17 @@ def test_a_missing_matplotlib_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r"pip install matplotlib.*\[plot\]"):
         plot_profile(table_of(a=[1]))
+
+
+def test_names_are_drawn_as_they_were_typed():
+    names = ["$x_{$", "cost $5 vs $10", "_mine", r"a\$b"]
+    table = table_of(**{name: [1, 2] for name in names}).rename(columns={"nfev": "$ or $"})
+    result = {"history": {"gnorm": [1, 0.1]}}
+    profile, curves = Figure().subplots(2)
+    plot_profile(table, "$ or $", ax=profile)
+    plot_convergence(dict.fromkeys(names, result), ax=curves)
+    picture = io.StringIO()
+    with pyplot.rc_context({"svg.fonttype": "none"}):
+        profile.figure.savefig(picture, format="svg")
+    assert [picture.getvalue().count(f">{name}</text>") for name in names] == [2] * 4
+    assert "method's $ or $</text>" in picture.getvalue()

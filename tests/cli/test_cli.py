@@ -1,3 +1,4 @@
+import itertools
 import os
 import re
 import subprocess
@@ -6,11 +7,12 @@ import sys
 import numpy as np
 import pytest
 from scipy.optimize import minimize
+from support import Recorded
 
 import scipy_cgx as cgx
 from scipy_cgx import bench, problems
 from scipy_cgx._cli.main import main
-from scipy_cgx._cli.papers import PAPERS, cg_descent, hybrid, ras, spdy
+from scipy_cgx._cli.papers import PAPERS, hybrid, ras, spdy
 
 pytest.importorskip("pandas")
 pytest.importorskip("matplotlib")
@@ -160,6 +162,8 @@ def test_a_run_that_raises_is_pointed_out(monkeypatch, capsys):
         ("compare smr --problems powell:6", "multiple of 4"),
         ("compare smr --problems powell:big", "whole number"),
         ("compare smr --problems sphere:10000000000000000", "allocate"),
+        ("compare smr --problems cutest/../x", "such as 'BARD'"),
+        ("compare smr --problems ras --max-n 0", "max_n"),
         (f"{COMPARE} --gtol -1", "gtol"),
         (f"{COMPARE} --gtol small", "gtol"),
         (f"{COMPARE} --norm 0", "norm"),
@@ -230,13 +234,19 @@ def test_transcribed_tables_add_up_to_the_printed_totals():
     ]
     totals = np.sum(list(hybrid.COUNTS.values()), axis=0)
     assert totals.tolist() == [[402, 1292], [418, 1305], [349, 1118]]
+    times = np.array(list(ras.SECONDS.values()), float)
+    assert sum(times[:, 0] == np.nanmin(times, axis=1)) == 8  # "8 out of 14"
     assert sum(row[0] == 0 for row in ras.FINAL_VALUES.values()) == 9  # "9 out of 14"
 
 
-def test_reproduce_ras_matches_the_papers_rows(run, tmp_path):
+def test_reproduce_ras_matches_the_papers_rows(run, tmp_path, monkeypatch):
+    monkeypatch.setattr(ras, "_ROUNDS", 2)
     output = run("reproduce ras --plot p.svg")
     assert rows(output, "himmelblau")[0] == ["7 (7)", "7 (7)", "9 (9)", "6 (6)", "10 (10)"]
-    assert rows(output, "six_hump") == [["4 (4)"] * 5, ["-0.22 (-0.22)"] * 5]
+    iterations, times, values = rows(output, "six_hump")
+    assert (iterations, values) == (["4 (4)"] * 5, ["-0.22 (-0.22)"] * 5)
+    assert re.fullmatch(r"[\d.]+ \(40\.9\)", times[0])
+    assert rows(output, "fastest, or tied")[0][0].endswith("(8)")
     assert rows(output, "three_hump")[0][2].endswith("(fail)")
     assert "subset" not in output
     assert "iterations" in (tmp_path / "p.svg").read_text()
@@ -259,6 +269,18 @@ def test_reproduce_puts_a_published_run_beside_its_printed_row(run, name, label,
     assert table["success"].all()
     totals = [int(row[-len(cells)].split()[0]) for row in rows(output, "total of 15")]
     assert sum(totals) == table[table["method"] == label]["nit"].sum()
+
+
+def test_reproduce_hybrid_counts_the_gradients_taken_halfway_along_a_step(run):
+    midpoints = 0
+    for p in problems.suite("hybrid"):
+        jac = Recorded(p.jac)
+        x = np.array(cgx.hybrid(p.fun, p.x0, jac=jac, as_published=True, return_all=True).allvecs)
+        for old, new in itertools.pairwise(x):
+            gaps = np.linalg.norm(np.array(jac.points) - (old + new) / 2, axis=1)
+            arrival = np.flatnonzero((np.array(jac.points) == new).all(axis=1))[0]
+            midpoints += gaps[arrival:].min() < 1e-6 * np.linalg.norm(new - old)
+    assert f"Sloboda's step in {midpoints} of its" in run("reproduce hybrid")
 
 
 def test_a_failed_run_is_shown_and_kept_out_of_the_totals(capsys):
@@ -315,8 +337,7 @@ def test_reproduce_cgbb_uses_cg_descent_if_it_can(run, small_suites):
     assert rows(output, "CG_DESCENT")[0][:2] == ["2", "12"] and not rows(output, "HZ")
 
 
-def test_cg_descent_is_stopped_at_the_first_iterate_that_meets_the_rule():
+def test_compare_takes_cg_descent_by_name_and_processor_time_as_the_cost(run):
     pytest.importorskip("pycgdescent")
-    # A quadratic with four distinct curvatures takes four steps.
-    table = bench.compare([cg_descent.cg_descent], problems.get("sum_squares", 4), progress=False)
-    assert (table["outcome"][0], table["nit"][0]) == ("solved", 4)
+    output = run("compare CG_DESCENT smr --problems spdy --max-n 100 --cost cpu_seconds")
+    assert "Problems: 15." in output and rows(output, "CG_DESCENT")[0][0] == "15"

@@ -235,7 +235,24 @@ def test_a_problem_of_ones_own():
     assert (mine.n, mine.x0[0], mine.fun, mine.jac) == (3, 0, rosen, rosen_der)
     assert mine.x_error([1, 4, 5]) == 5
     bare = Problem("bare", rosen, [0, 0])
-    assert (bare.jac, bare.f_min, bare.x_min) == (None, None, None)
+    assert (bare.jac, bare.bounds, bare.f_min, bare.x_min) == (None, None, None, None)
+
+
+def test_a_joint_function_is_called_once_for_a_value_and_its_gradient():
+    calls, buffer = [], np.empty(2)
+
+    def both(x):
+        calls.append(list(x))
+        buffer[:] = rosen_der(x)
+        return rosen(x), buffer
+
+    problem, x = Problem("joint", both, [0, 0], jac=True), np.array([2.0, 3.0])
+    assert problem.fun(x) == 101
+    problem.jac(x)[:] = buffer[:] = 0
+    assert list(problem.jac(x)) == [802, -200]
+    x[0] = 0
+    assert list(problem.jac(x)) == [-2, 600]
+    assert calls == [[2, 3], [0, 3]]
 
 
 @pytest.mark.parametrize(
@@ -253,7 +270,11 @@ def test_a_problem_of_ones_own():
         (lambda: problems.get("sphere", 2).fun([1, 2, 3]), r"shape \(2,\)"),
         (lambda: Problem(rosen, [0, 0], rosen_der), "name"),
         (lambda: Problem("a", [0, 0], rosen), "fun"),
-        (lambda: Problem("a", rosen, [0, 0], jac=True), "jac"),
+        (lambda: Problem("a", rosen, [0, 0], jac="2-point"), "jac"),
+        (lambda: Problem("a", rosen, [0, 0], jac=True).fun([0, 0]), r"\(value, gradient\)"),
+        (lambda: Problem("a", rosen, [0, 0], bounds=[(0, 1), (1, 2)]), "outside.*variable 1"),
+        (lambda: Problem("a", rosen, [0, 0], bounds=[(0, 1)] * 3), "number of bounds"),
+        (lambda: problems.suite("ras", max_n="4"), "max_n"),
         (lambda: Problem("a", rosen, []), "x0"),
         (lambda: Problem("a", rosen, [[0, 0]]), "x0"),
         (lambda: Problem("a", rosen, [0, np.nan]), "x0 must be finite"),

@@ -10,6 +10,7 @@ from printed_tables import benchmarks_importable, column, tables
 from scipy.optimize import Bounds, OptimizeResult, approx_fprime, minimize, rosen, rosen_der
 
 import scipy_cgx as cgx
+from scipy_cgx import problems
 
 with benchmarks_importable():
     from asv_benchmarks import markdown, no_gradient, units
@@ -27,7 +28,7 @@ with benchmarks_importable():
         verdicts,
     )
     from asv_benchmarks.cutest import __main__ as cutest
-    from asv_benchmarks.cutest import problems, referee
+    from asv_benchmarks.cutest import referee
     from asv_benchmarks.speed import __main__ as speed
 
 
@@ -76,14 +77,6 @@ def test_time_prints_its_tables_and_saves_its_plot(tmp_path, capsys):
     assert plot.read_bytes().startswith(b"\x89PNG")
 
 
-def test_a_ratio_is_the_peers_time_over_ours(monkeypatch, tmp_path, capsys):
-    seconds = dict.fromkeys(solvers.AUTO, 2.0) | {"SciPy-CG": 10.0, "L-BFGS-B": 1.0}
-    monkeypatch.setattr(meters, "best_of", lambda rounds, measures: seconds)
-    speed.main(["time", "--sizes", "10", "--plot", str(tmp_path / "time.png")])
-    ratios = tables(capsys.readouterr().out)[1]
-    assert column(ratios, "n = 10") == ["5.00", "0.50"] * len(solvers.AUTO)
-
-
 def test_a_solver_that_fails_gets_no_time(monkeypatch):
     add_solver(monkeypatch, "auto", claims_success_at_once)
     with pytest.raises(RuntimeError, match="auto failed at n = 10"):
@@ -109,13 +102,9 @@ def test_each_figure_has_a_row_for_each_solver(command, expected, capsys):
 def test_small_fits_are_timed_at_default_options_and_with_a_tolerance(monkeypatch, capsys):
     fit = small_fits.every_fit()["logistic"]
     monkeypatch.setattr(small_fits, "every_fit", lambda: {"logistic": fit})
-    monkeypatch.setattr(
-        meters, "best_of", lambda rounds, timers: dict(zip(timers, (1.0, 3.0), strict=True))
-    )
-    speed.main(["small"])
+    speed.main(["small", "--rounds", "1"])
     (table,) = tables(capsys.readouterr().out)
     assert column(table, "Stop") == ["default"] * 3 + ["gtol"] * 2
-    assert column(table, "Times as fast") == ["3.00"] * 5
     for name, method in ("Calls", cgx.auto), ("L-BFGS-B's calls", "L-BFGS-B"):
         result = minimize(fit.jitted.py_func, fit.x0, fit.args, method, jac=True)
         assert column(table, name)[1] == str(result.nfev)
@@ -203,13 +192,14 @@ def ramp(x):
 def stand_ins(monkeypatch):
     """A valley, and a ramp that has a minimum only inside the box."""
 
-    def load(kind, name):
-        bounds = Bounds([-2, -2], [0.5, 2]) if kind == "bounded" else None
-        fun = {"VALLEY": valley, "RAMP": ramp}[name]
-        return problems.Problem(name, fun, np.array([-1.2, 1.0]), bounds)
+    def suite(name):
+        bounds = Bounds([-2, -2], [0.5, 2]) if name == "cutest-bounded" else None
+        return [
+            problems.Problem(fun.__name__.upper(), fun, [-1.2, 1], jac=True, bounds=bounds)
+            for fun in (valley, ramp)
+        ]
 
-    monkeypatch.setattr(problems, "names", lambda kind: ["VALLEY", "RAMP"])
-    monkeypatch.setattr(problems, "load", load)
+    monkeypatch.setattr(problems, "suite", suite)
     monkeypatch.setattr(referee, "MOST_CALLS", 500)
 
 
@@ -239,7 +229,7 @@ def test_cutest_with_bounds(stand_ins, capsys):
 def test_cutest_runs_no_problem_that_is_not_listed(stand_ins, capsys):
     with pytest.raises(SystemExit):
         cutest.main(["--problems", "OTHER"])
-    assert "not in unconstrained.txt: OTHER" in capsys.readouterr().err
+    assert "not in the unconstrained suite: OTHER" in capsys.readouterr().err
 
 
 def test_cutest_counts_false_successes(stand_ins, monkeypatch, capsys):
@@ -251,15 +241,15 @@ def test_cutest_counts_false_successes(stand_ins, monkeypatch, capsys):
 
 def test_a_stationary_point_outside_the_box_is_no_solution(stand_ins, monkeypatch):
     add_solver(monkeypatch, "stray", claims_success_at_once)
-    just_outside = np.full(2, -2 - 1e-9)
-    problem = dataclasses.replace(problems.load("bounded", "RAMP"), x0=just_outside)
-    assert not referee.attempt("stray", problem).solved
-    assert referee.attempt("stray", dataclasses.replace(problem, x0=np.full(2, -2.0))).solved
+    problem = problems.suite("cutest-bounded")[1]
+    for x0, is_solved in (-2 - 1e-9, False), (-2.0, True):
+        problem.x0 = np.full(2, x0)
+        assert referee.attempt("stray", problem).solved == is_solved
 
 
 def test_a_run_ends_unsolved_when_its_calls_run_out(stand_ins, monkeypatch):
     monkeypatch.setattr(referee, "MOST_CALLS", 5)
-    outcome = referee.attempt("auto", problems.load("unconstrained", "VALLEY"))
+    outcome = referee.attempt("auto", problems.suite("cutest")[0])
     assert (outcome.solved, outcome.claimed, outcome.calls) == (False, False, 5)
 
 
@@ -274,14 +264,8 @@ def test_a_comparison_uses_only_the_problems_that_both_solve():
     assert math.isnan(referee.compare(ours[2:], theirs[2:]).calls_ratio)
 
 
-@pytest.mark.parametrize("kind", ["unconstrained", "bounded"])
-def test_no_problem_is_listed_twice(kind):
-    names = problems.names(kind)
-    assert len(set(names)) == len(names) > 0
-
-
 def test_the_calls_without_a_gradient(capsys):
-    no_gradient.report([no_gradient.problems.Problem("rosen", rosen, [0.5, 0.5])])
+    no_gradient.report([problems.Problem("rosen", rosen, [0.5, 0.5])])
     (table,) = tables(capsys.readouterr().out)
     ours, theirs = (minimize(rosen, [0.5, 0.5], method=m).nfev for m in (cgx.auto, "CG"))
     assert column(table, "Reports success") == ["1"] * 3

@@ -1,12 +1,12 @@
 """CGBB against CG_DESCENT, PRP, FR and steepest descent."""
 
+import importlib.util
 from typing import Any
 
 from ... import cgbb, fr, hz, problems, prp, steepest
 from .. import scores
 from ..scores import Table
 from ..text import show
-from . import cg_descent
 from .paper import Experiment, as_published, rival
 
 CITATION = "Belloufi and Benzine (2013)"
@@ -18,8 +18,8 @@ _MAXITER, _QUICK_MAXITER, _QUICK_N = 100_000, 1000, 50
 
 
 def _hager_zhang() -> tuple[dict[str, Any], str]:
-    if cg_descent.is_installed():
-        return {"CG_DESCENT": cg_descent.cg_descent}, "CG_DESCENT is pycgdescent's, with memory=0."
+    if importlib.util.find_spec("pycgdescent"):
+        return {"CG_DESCENT": "CG_DESCENT"}, "CG_DESCENT is pycgdescent's, with memory=0."
     return {"HZ": hz}, (
         "Our hz rule stands in for CG_DESCENT, since pycgdescent is not installed. "
         "For the real one, run `pip install pycgdescent`."

@@ -1,32 +1,36 @@
 """Hager and Zhang's CG_DESCENT, through pycgdescent, as a method that `compare` can run."""
 
-import importlib
 from collections.abc import Callable
 from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from ...problems._problem import Vector
+from .._extras import require
+from ..problems._problem import Vector
 
+NAME = "CG_DESCENT"
 _STOP, _GO_ON = 0, 1
 
 
-def is_installed() -> bool:
-    try:
-        importlib.import_module("pycgdescent")
-    except ImportError:
-        return False
-    return True
+def package() -> Any:
+    return require("pycgdescent", "cg-descent")
 
 
 def cg_descent(
     fun: Callable[[Vector], float],
     x0: Vector,
-    jac: Callable[[Vector], Vector],
+    jac: Callable[[Vector], Vector] | None,
     callback: Callable[[Vector], None],
+    memory: int = 0,
 ) -> OptimizeResult:
-    """Run until `callback` raises StopIteration: CG_DESCENT has no 2-norm test of its own."""
-    package = importlib.import_module("pycgdescent")
+    """Run until `callback` raises StopIteration: CG_DESCENT has no 2-norm test of its own.
+
+    With no memory it is the conjugate-gradient method of 2005, which the papers cite.
+    """
+    if jac is None:
+        raise ValueError("it needs a gradient")
+    if not (memory == 0 or memory >= 3):
+        raise ValueError(f"'memory' must be 0, or at least 3, not {memory}")
 
     def fill_gradient(g: Vector, x: Vector) -> None:
         g[:] = jac(x)
@@ -39,7 +43,7 @@ def cg_descent(
             return _STOP
         return _GO_ON
 
-    # With no memory it is the conjugate-gradient method of 2005, which the paper cites.
-    options = package.OptimizeOptions(memory=0)
-    result = package.minimize(fun, x0, jac=fill_gradient, tol=0, options=options, callback=observe)
+    result = package().minimize(
+        fun, x0, jac=fill_gradient, tol=0, options={"memory": memory}, callback=observe
+    )
     return OptimizeResult(x=result.x, nit=result.nit, message=result.message)

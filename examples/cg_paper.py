@@ -1,0 +1,36 @@
+"""A paper's whole experiment: a new rule beside its rivals on CUTEst, as a table and profiles.
+
+pip install ".[bench,cutest,cg-descent]"
+"""
+
+from pathlib import Path
+
+import numpy as np
+
+import scipy_cgx as cgx
+from scipy_cgx import bench, problems
+
+
+def new_beta(g: np.ndarray, g_prev: np.ndarray, d_prev: np.ndarray, y: np.ndarray) -> float:
+    """Hestenes and Stiefel's, kept between zero and Dai and Yuan's."""
+    return max(0, min(g @ y, g @ g) / (d_prev @ y))
+
+
+def main() -> None:
+    search = {"line_search": "strong-wolfe", "c2": 0.1}
+    methods = {
+        "New": (cgx.from_beta(new_beta), search),
+        "SMR": (cgx.smr, search),
+        "SPDY": (cgx.spdy, search),
+        "CG_DESCENT": "CG_DESCENT",
+    }
+    suite = problems.suite("cutest", max_n=10)
+    runs = bench.compare(methods, suite, norm=np.inf, maxiter=2000, output="runs.csv")
+    Path("table.tex").write_text(bench.paper_table(runs, markup="latex").to_latex(longtable=True))
+    for cost in "nit", "nfev", "njev", "cpu_seconds":
+        bench.plot_profile(runs, cost).figure.savefig(f"profile-{cost}.pdf")
+    print(bench.paper_table(runs).tail(2).to_string())
+
+
+if __name__ == "__main__":
+    main()
