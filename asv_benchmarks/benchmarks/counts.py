@@ -12,6 +12,7 @@ from .common.solvers import GTOL, SOLVERS, Objective, Vector
 
 # A jitted objective takes the same steps as a Python one, and counting calls would unjit it.
 COUNTED = tuple(name for name in grid.EVERY_SOLVER if name != "auto-0-jit")
+FAILURE_CALLS = 1_000_000  # more than any run that succeeds, so that quitting is never a gain
 
 
 class _Counts(Compiled):
@@ -23,13 +24,13 @@ class _Counts(Compiled):
         self.solved = np.abs(fun(np.array(result.x))[1]).max() <= GTOL
 
     def track_calls(self, *case: object) -> int:
-        return self.calls
+        return self.calls if self.solved else FAILURE_CALLS
 
-    def track_solved(self, *case: object) -> int:
-        return int(self.solved)
+    def track_unsolved(self, *case: object) -> int:
+        return int(not self.solved)
 
     track_calls.unit = "calls"
-    track_solved.unit = "solved (1) or not (0)"
+    track_unsolved.unit = "runs"
 
 
 class Quartic(_Counts):

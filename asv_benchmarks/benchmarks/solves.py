@@ -37,7 +37,7 @@ class Memory(Compiled):
 
     def setup(self, n: int, solver: str) -> None:
         grid.skip_unless_installed(solver)
-        self.solve = quartic.Quartic(n).prepare(solver, maxiter=meters.ITERATIONS_TO_PEAK)
+        self.solve = quartic.Quartic(n).prepare_part(solver, meters.ITERATIONS_TO_PEAK)
 
     def peakmem_process(self, n: int, solver: str) -> None:
         self.solve()
@@ -54,5 +54,5 @@ class Vectors(Compiled):
     unit = "vectors"
 
     def track_peak(self, n: int, solver: str) -> float:
-        solve = quartic.Quartic(n).prepare(solver, maxiter=meters.ITERATIONS_TO_PEAK)
+        solve = quartic.Quartic(n).prepare_part(solver, meters.ITERATIONS_TO_PEAK)
         return meters.peak_vectors(solve, n)[0]

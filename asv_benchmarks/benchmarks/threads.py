@@ -12,7 +12,7 @@ class Threads(Compiled):
     number, repeat, warmup_time = 1, (2, 5, 5.0), 0
 
     def setup(self, n: int, solver: str, threads: int) -> None:
-        self.solve = quartic.Quartic(n).prepare(solver, maxiter=10, threads=threads)
+        self.solve = quartic.Quartic(n).prepare_part(solver, 10, threads=threads)
 
     def time_ten_iterations(self, n: int, solver: str, threads: int) -> None:
         self.solve()

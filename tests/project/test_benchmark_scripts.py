@@ -14,6 +14,7 @@ from scipy_cgx import problems
 
 with benchmarks_importable():
     from asv_benchmarks import markdown, no_gradient, units
+    from asv_benchmarks.benchmarks import counts, solves, threads
     from asv_benchmarks.benchmarks import units as tracked_units
     from asv_benchmarks.benchmarks.common import (
         fits,
@@ -157,6 +158,27 @@ def test_the_peak_counts_numpys_and_numbas_vectors_but_not_the_problems_own():
 )
 def test_durations(seconds, text):
     assert markdown.duration(seconds) == text
+
+
+def test_every_count_that_asv_tracks_rises_if_a_solver_quits(monkeypatch):
+    def tracked():
+        benchmark = counts.Quartic()
+        benchmark.setup(1000, "smr")
+        return np.array([benchmark.track_calls(), benchmark.track_unsolved()])
+
+    sound = tracked()
+    add_solver(monkeypatch, "smr", claims_success_at_once)
+    assert (tracked() > sound).all()
+
+
+def test_asv_gives_a_solver_that_quits_no_time_and_no_peak(monkeypatch):
+    add_solver(monkeypatch, "smr", claims_success_at_once)
+    for benchmark, case in (solves.Memory(), ()), (threads.Threads(), (1,)):
+        benchmark.setup(10, "smr", *case)
+        with pytest.raises(RuntimeError, match="smr failed"):
+            benchmark.solve()
+    with pytest.raises(RuntimeError, match="smr failed"):
+        solves.Vectors().track_peak(10, "smr")
 
 
 def test_asv_skips_a_peer_that_is_not_installed():
@@ -325,13 +347,16 @@ def test_every_solver_of_the_units_benchmark_solves_a_fit_as_written(solver):
     assert verdicts.score(verdicts.attempt_all(solver, natural)).right == 2
 
 
-def test_asv_tracks_the_figures_of_the_units_table(one_fit, monkeypatch):
+def test_asv_tracks_the_units_table_with_wrong_runs_counted_and_charged(one_fit, monkeypatch):
     monkeypatch.setitem(verdicts.METHODS, "boastful", stays_put(True))
     monkeypatch.setattr(tracked_units, "SOLVERS", ("boastful", "iminuit"))
     monkeypatch.setattr(verdicts, "HAVE_IMINUIT", False)
     benchmark = tracked_units.Units()
     scores = benchmark.setup_cache()
-    tracks = [getattr(benchmark, f"track_{figure}") for figure in verdicts.Score._fields]
-    assert [track(scores, "boastful") for track in tracks] == pytest.approx([8, 50, 0, 7, 3])
+    benchmark.setup(scores, "boastful")
+    figures = "not_right", *verdicts.Score._fields[1:]
+    tracked = [getattr(benchmark, f"track_{figure}")(scores, "boastful") for figure in figures]
+    charged = [calls ** (4 / 29) * 10_000 ** (25 / 29) for calls in (7, 3)]
+    assert tracked == pytest.approx([50, 50, 0, *charged])
     with pytest.raises(NotImplementedError):
         benchmark.setup(scores, "iminuit")

@@ -45,6 +45,18 @@ class Quartic:
         prepare(fun, tiny.x0, (tiny.curvatures,), maxiter=MAXITER, **options)()
         return prepare(fun, self.x0, (self.curvatures,), maxiter=maxiter, **options)
 
+    def prepare_part(self, solver: str, iterations: int, **options: Any) -> Solve:
+        """The first iterations of the solve. It raises if the solver gives up before their end."""
+        solve = self.prepare(solver, maxiter=iterations, **options)
+
+        def checked() -> Any:
+            result = solve()
+            if result.nit < iterations:
+                self.require_solved(solver, result)
+            return result
+
+        return checked
+
     def is_solved(self, result: Any) -> bool:
         _, gradient = value_and_gradient(np.array(result.x), self.curvatures)
         return bool(np.abs(gradient).max() <= GTOL)

@@ -50,6 +50,10 @@ class Outcome(NamedTuple):
     error: float
     calls: int  # of f, counted here since solvers count differently
 
+    @property
+    def is_right(self) -> bool:
+        return self.success and self.error <= RIGHT
+
 
 class Score(NamedTuple):
     right: int
@@ -79,7 +83,7 @@ def attempt_all(method: str, cases: Iterable[Restated]) -> list[Outcome]:
 
 def score(outcomes: Sequence[Outcome]) -> Score:
     return Score(
-        sum(run.success and run.error <= RIGHT for run in outcomes),
+        sum(run.is_right for run in outcomes),
         sum(run.success and not run.error <= FAR for run in outcomes),
         sum(not run.success and run.error <= NEAR for run in outcomes),
         *(
