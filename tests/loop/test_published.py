@@ -115,6 +115,17 @@ def test_sloboda_ends_a_scaled_quadratic_in_n_steps_where_fr_does_not(scaling):
     assert norm(solve(cgx.fr, fg, np.ones(8), **EIGHT_STEPS).x) > 1e-3
 
 
+def test_the_hybrid_does_not_end_a_scaled_quadratic_in_n_steps():
+    assert norm(solve(cgx.hybrid, scaled_quadratic("asinh q"), np.ones(8), **EIGHT_STEPS).x) > 1e-3
+
+
+def test_spdys_gamma_is_negative_at_some_iterates():
+    p = problems.get("white_holst", 2)
+    points = cgx.spdy(p.fun, p.x0, jac=p.jac, as_published=True, return_all=True).allvecs
+    g = np.array([p.jac(x) for x in points[:-1]])
+    assert (g[1:] * np.diff(g, axis=0)).sum(axis=1).min() < 0
+
+
 def test_slobodas_midpoint_costs_a_gradient_and_no_value():
     fg = scaled_quadratic("asinh q")
     fun, jac = Recorded(lambda x: fg(x)[0]), Recorded(lambda x: fg(x)[1])
