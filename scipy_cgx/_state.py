@@ -205,6 +205,7 @@ class Search(Structure):
     growth: float  # the next search's first trial is at least this many times as long as the step
     forced: bool  # the next trial is accepted unless it is too high
     is_held: bool  # `max_step` is the reach, short of the path's true end
+    aims_at_bounds: bool  # the direction is the model's step in the box
     shuns_plateaus: bool
     guessing: bool  # the next trial is not a model's minimiser
     found_noise: bool
@@ -409,6 +410,7 @@ class Settings(Structure):
     memory: int  # 0 for a CG rule
     least_pairs: int  # the ring's first size; 0 if the run has no metric
     most_pairs: int
+    may_be_generous: bool
     rescales: bool
     # Gradients
     scheme: int
@@ -416,16 +418,6 @@ class Settings(Structure):
     adapts_scheme: bool
     steps: int  # address of the user's difference steps, or 0
     steps_are_relative: bool
-    k0: float
-    k1: float
-    k2: float
-    k3: float
-    k4: float
-    k5: float
-    k6: float
-    k7: float
-    k8: float
-    k9: float
 
 
 @record

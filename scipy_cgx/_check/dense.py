@@ -35,7 +35,6 @@ from .layout import (
     NEGATIVE,
     POINT,
     RESOLVED,
-    SQUARES,
     STEP,
     TRAVELLED,
     G,
@@ -156,13 +155,13 @@ def _share_within_reach(s: State) -> float:
 
 
 @jitted
-def _left_at_point(s: State) -> float:
-    """What the model promises by the gradient there."""
-    free = vector(s, SQUARES)
+def _is_straight(s: State) -> bool:
+    """Whether no bound has stopped a variable on its way to POINT."""
+    point, is_straight = vector(s, POINT), True
     for i in range(s.vectors.n):
-        g = vector(s, GRADIENT)[i]
-        free[i] = 0.0 if is_pressed(s, i, vector(s, POINT)[i], g) else g
-    return model.find_slopes(s, free, s.exam.figures.noise)
+        lower, upper = limits(s, i)
+        is_straight &= lower < point[i] < upper or not vector(s, CURVATURES)[i]
+    return is_straight
 
 
 @jitted
@@ -174,8 +173,8 @@ def _try_step(s: State) -> None:
     while True:
         f, predicted = _value_at(s, share), figures.predicted * share * (2 - share)
         is_borne_out, left = -math.inf < f <= here - AGREEMENT * predicted + slack, 0.0
-        if not s.settings.scheme and math.isfinite(f) and share == 1:
-            left = _left_at_point(s)
+        if not s.settings.scheme and math.isfinite(f) and share == 1 and _is_straight(s):
+            left = model.find_slopes(s, vector(s, GRADIENT), figures.noise)
             is_borne_out = f <= here + slack and left <= AGREEMENT * predicted
         if not is_borne_out or (exam.move and f > exam.move_f + slack):
             return
@@ -184,7 +183,7 @@ def _try_step(s: State) -> None:
         if not 0 < share < 1:
             break
         share = min(STRIDE * share, 1.0)
-    lasts = predicted <= SHORT * max(exam.reduction, abs(here))
+    lasts = predicted <= SHORT * max(exam.reduction, abs(here)) and _is_straight(s)
     for k in range(exam.rank if s.settings.scheme else 0):
         lasts &= model.weakness(s, k) * WEAK * TRUNCATION <= 1 and not exam.running
     # On an asymptote the step is long and outward, and the gradient falls only by a factor.

@@ -18,10 +18,9 @@ from .._check import dense, handover, layout, owing
 from .._check.axes import FLAT
 from .._check.decision import CLEARLY, GONE, LONG_STEP, PROMISED_GTOL, SMALL_STEP, is_negligible
 from .._check.layout import REACH
-from .._metric import learning
 from .._numba.interpreter import View
 from .._state import LOWER_MOVE, STALLED
-from . import balancing, products
+from . import balancing, products, scaling
 from .descent import OUTWARD, descend, look_beyond, noise_along
 from .given import Hessians
 from .lanczos import negative_curvature
@@ -38,22 +37,6 @@ SMALL_RESIDUAL = 1e-17
 SOLVED, EFFORT = 1e-4, 1.5
 UTMOST_EFFORT = 3.0  # after which a gradient that would satisfy SciPy will do
 ROUNDINGS = 4.0  # of x, for a step that shows the noise in the gradient
-
-
-def rebase(rows: RowSpace, target: float, share: float) -> None:
-    """From the intervals in `x_best`, held back as in `handover.py`."""
-    root, old_scale = math.sqrt(target), rows.s.progress.pairs.scale
-
-    def inverses(xp: Any, h: Any, x: Any, g: Any, old: Any) -> Any:
-        inverse = (h / root) ** 2
-        own_step = xp.abs(xp.where(h > 0, g, h)) * inverse
-        length = xp.maximum(xp.where(x == 0, x + 1, xp.abs(x)), own_step)
-        new = xp.minimum(inverse, length**2 / share)
-        return xp.where(new > 0, new, old_scale * old)
-
-    rows.apply(rows.diagonal, inverses, rows.x_best, rows.x, rows.g, rows.diagonal)
-    rows.apply(rows.y_squares, lambda xp, diagonal: 1 / diagonal, rows.diagonal)
-    learning.rebase(View(rows.s))  # type: ignore[arg-type]
 
 
 class MatrixFree:
@@ -91,7 +74,7 @@ class MatrixFree:
         self.record.name(exam, rows.nonzero(rows.d), [])
         self._assess(rows.g, self.run.iterate.gnorm, self._gradient_noise)
         if not self._would_end():
-            exam.has_intervals = promise < math.inf and not is_negligible(self.figures)
+            exam.has_intervals = not is_negligible(self.figures) and self._may_scale(promise)
         elif not self._is_convex:
             balancing.trim_intervals(rows, probes, self.target)
             self._leave_saddle(products.of_gradients(rows, probes, self.point, hessians))
@@ -115,6 +98,12 @@ class MatrixFree:
     @functools.cached_property
     def _is_convex(self) -> bool:
         return bool(self.factored and self.factored.is_convex(self.point()))
+
+    def _may_scale(self, promise: float) -> bool:
+        if not (promise < math.inf and self.s.settings.may_rescale) or self.exam.move:
+            return False
+        is_free_to = self.run.pairs.may_scale or self.run.check.cause == STALLED
+        return is_free_to or scaling.would_help(self.rows, self.probes)
 
     def _noise(self) -> float:
         """In f, if the run has stalled. Until then it is taken for rounding, which asks more."""

@@ -13,7 +13,7 @@ from .._check import axes, errands, layout
 from .._loop.objective import note_precision
 from .._numba.interpreter import IeeeArithmetic, View, users_arithmetic
 from .._state import MAXTIME, State
-from . import matrix_free
+from . import matrix_free, scaling
 from .descent import largest_jump
 from .given import Hessians
 from .hints import Hints
@@ -125,7 +125,7 @@ class Runner:
             check.examine_values(self.work)
 
     def rebase(self) -> None:
-        matrix_free.rebase(self.rows, self.exam.aim.target, self.exam.answer)
+        scaling.rebase(self.rows, self.exam.aim.target, self.exam.answer)
 
     def precondition(self) -> None:
         self.preconditioning().improve(self.point, self.hessians)

@@ -108,12 +108,13 @@ def is_at_end_of_path(search: Search) -> bool:
 @jitted
 def is_on_bent_path(search: Search) -> bool:
     """There the slope can jump over any interval, so `will_do_on_bent_path` judges it."""
-    return search.step >= search.breakpoint and search.trials > 1
+    return search.step >= search.breakpoint and (search.trials > 1 or search.aims_at_bounds)
 
 
 @jitted
 def will_do_on_bent_path(search: Search) -> bool:
-    return search.last.slope >= search.c2 * search.start.slope or search.high.step < math.inf
+    c2 = search.first_c2 if search.trials == 1 else search.c2
+    return search.last.slope >= c2 * search.start.slope or search.high.step < math.inf
 
 
 @jitted

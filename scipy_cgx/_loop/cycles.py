@@ -57,9 +57,7 @@ def after_step(s: State) -> bool:
         if run.nit >= run.trend.marked_at + PATIENCE:
             _start_learning(s)
         return False
-    if pairs.waiting or (
-        pairs.rescaled_at < 0 and (run.nit + 1 < s.settings.k5 or pairs.count < CYCLE)
-    ):
+    if pairs.waiting or (pairs.rescaled_at < 0 and (run.nit + 1 < BARE_FOR or pairs.count < CYCLE)):
         return False
     if pairs.rescaled_at < 0:
         enter_metric(s)

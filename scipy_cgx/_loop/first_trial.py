@@ -83,11 +83,7 @@ def _unit_step(s: State) -> float:
 def _metric_step(s: State) -> float:
     """A generous metric overshoots along new directions, so the last decrease sets a limit."""
     run = s.progress
-    limit = (
-        s.settings.k4 * run.step.decrease / run.direction.slope
-        if run.pairs.is_generous
-        else math.inf
-    )
+    limit = run.step.decrease / run.direction.slope if run.pairs.is_generous else math.inf
     return min(_unit_step(s), limit)
 
 

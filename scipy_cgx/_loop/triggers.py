@@ -25,6 +25,7 @@ STRETCH = 0.1  # the fall in the gradient from one of the trend's marks to the n
 NOTHING_LEFT = 1e-22  # of the fall so far, for an f whose minimum is 0
 LONG_STEP, TAIL = 1e-2, 3e-6  # of the largest variable, and of f
 LEVEL, STRIDE, GROWN = 1e-3, 0.1, 2.0  # of f, of the largest variable, and a factor on that
+UNSCALED_FROM, UNSCALED_PATIENCE = 20, 8  # iterations, and those since the trend's last mark
 LOPSIDED = 1e3  # the largest element of the first gradient over the smallest
 
 
@@ -101,7 +102,7 @@ def _consider_diagonal(s: State) -> None:
         return
     if not s.settings.memory and pairs.rescaled_at < 0:
         return
-    is_slow = run.nit >= s.settings.k6 and run.nit >= run.trend.marked_at + s.settings.k7
+    is_slow = run.nit >= UNSCALED_FROM and run.nit >= run.trend.marked_at + UNSCALED_PATIENCE
     if pairs.evidence > 0 and run.check.looks == 0:
         request(run, LEARNED)
     elif is_slow and run.check.looks < 2:

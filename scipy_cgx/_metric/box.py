@@ -18,6 +18,7 @@ from .pairs import rows_of, scalars_of
 from .programme import AHEAD, BEHIND, GRADIENT, SPARE, STEP, add_multiple, matrix_row, vector
 
 PAST_THE_BOUND = 1 + 1e-12  # so that rounding cannot leave a variable just short of it
+OVERSHOOT = 1 + 4e-12  # and so that the line search knows a unit step to have bent
 
 
 @jitted
@@ -60,7 +61,7 @@ def step_in_box(s: State) -> float:
         call_at(s.hooks.programme, box)
         for i in range(n):
             arrives = step[i] == behind[i] or step[i] == ahead[i]
-            target[i] = sign * step[i] * (PAST_THE_BOUND if arrives else 1.0)
+            target[i] = sign * step[i] * (OVERSHOOT if arrives else 1.0)
     return 0.0
 
 

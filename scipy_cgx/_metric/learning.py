@@ -18,7 +18,10 @@ MEASURED_WEIGHT = 2.0  # of a measured diagonal, in pairs
 RESTS_FROM, PATIENCE, RESTING_PERIOD = 1000, 20, 8  # variables, pairs, pairs
 MAX_CORRECTION = 10.0
 TELLING_CURVATURE = 1e3  # s.y over the noise in f, below which values say nothing of its change
-SLOW_FROM = 10  # pairs
+FEW = 20  # variables
+SLOW_FROM, SCALED_SLOW_FROM, FEW_SLOW_FROM = 10, 30, 40  # pairs
+STUCK_FOR = 15  # iterations without a tenfold fall of the gradient
+FAR_APART = 1e3  # a factor
 LEAST_GUESS, NEW_GUESS = 2.0, 4.0  # times the inverse of the least curvature so far
 CYCLE = 3  # steps, for which a CG rule has one metric
 UNSCALED_FOR = 200  # iterations, at least
@@ -140,6 +143,21 @@ def _learn_diagonal(s: State, sy: float, ss: float, yy: float, y_dy: float, s_bs
 
 
 @jitted
+def _is_slow(s: State, timid_scale: float) -> bool:
+    """Or about to be, since the curvatures are far apart."""
+    run, pairs = s.progress, s.progress.pairs
+    least = (
+        FEW_SLOW_FROM
+        if s.vectors.n <= FEW
+        else SCALED_SLOW_FROM
+        if has_diagonal(pairs)
+        else SLOW_FROM
+    )
+    is_stuck = run.nit >= run.trend.marked_at + STUCK_FOR
+    return pairs.count >= least and (is_stuck or pairs.flattest > FAR_APART * timid_scale)
+
+
+@jitted
 def _choose_base(s: State, sy: float, ss: float, yy: float, y_dy: float, s_bs: float) -> None:
     """The scale is H's guess for the directions that no pair has seen.
 
@@ -153,13 +171,10 @@ def _choose_base(s: State, sy: float, ss: float, yy: float, y_dy: float, s_bs: f
         return
     remembers = not pairs.has_overflowed or pairs.room >= s.vectors.n
     was_generous = pairs.is_generous
-    may_be = settings.most_pairs > settings.least_pairs or pairs.room >= s.vectors.n
     timid = sy / (y_dy if has_diagonal(pairs) else yy)
-    is_slow = run.nit >= run.trend.marked_at + settings.k8 or pairs.flattest > settings.k9 * timid
-    is_slow &= pairs.count >= (settings.k0 if s.vectors.n > 20 else settings.k1) and not (
-        has_diagonal(pairs) and settings.k3 > pairs.count
+    pairs.is_generous = (
+        remembers and settings.may_be_generous and (was_generous or _is_slow(s, timid))
     )
-    pairs.is_generous = remembers and may_be and (was_generous or is_slow)
     if pairs.is_generous:
         if not pairs.may_scale:
             pairs.evidence = min(pairs.evidence, 0.0)
@@ -184,7 +199,7 @@ def keep_pair(s: State) -> None:
     pair.sy, pair.end_curvature = sy, _end_curvature(s.progress, sy)
     is_provisional = has_diagonal(pairs) and not pairs.is_generous  # the next fit changes its units
     flatness = (s_bs if has_diagonal(pairs) else ss) / sy
-    pairs.flattest = flatness if is_provisional else max(flatness, s.settings.k2 * pairs.flattest)
+    pairs.flattest = flatness if is_provisional else max(flatness, pairs.flattest)
     if pairs.rescaled_at >= 0 and pairs.waiting < CYCLE - 1:
         pairs.waiting += 1
         return

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._loop.cycles import Z_ROWS
 from ..._metric.box import BOX_STEP
+from ..._metric.learning import FEW
 from ..._metric.programme import PROGRAMME, doubles_for
 from ..._state import Pair, State
 from ..arguments.options import default_memory
@@ -16,15 +17,15 @@ from .workspace import address, allocate_block, assign_metric_rows
 # Pairs times variables: 16 MB, and about 4 million multiplications an iteration.
 BUDGET = 2**20
 MOST_PAIRS = 4  # for each variable
+LEAST_SHARE = 0.25  # pairs, for each variable
 GROWTH = 4  # a factor
 # These are counts of variables.
-FEW = 20  # they may be scaled from the start, and a step in a box has its matrices then
-MATRICES_UP_TO = 500  # or else it gets them with more pairs
+MATRICES_UP_TO = 500  # for the step in a box. Unless they are FEW, it gets them with more pairs
 LEARNS_AT_ONCE_UP_TO = 200  # for a CG rule
 _PAIR_FIELDS = len(Pair._fields_)
 
 
-def configure(s: State, options: Mapping[str, Any], is_rescaled_rule: bool) -> None:
+def configure(s: State, options: Mapping[str, Any], is_rescaled_rule: bool, bounded: bool) -> None:
     settings, pairs, n = s.settings, s.progress.pairs, s.vectors.n
     least = settings.least_pairs = default_memory(n) if is_rescaled_rule else settings.memory
     most = min(MOST_PAIRS * n, BUDGET // n)
@@ -32,6 +33,11 @@ def configure(s: State, options: Mapping[str, Any], is_rescaled_rule: bool) -> N
     is_fixed = "memory" in options or "maxcor" in options or options.get("array_api")
     settings.most_pairs = most if most > 2 * least > 0 and not is_fixed else least
     pairs.room = least if settings.memory or n <= LEARNS_AT_ONCE_UP_TO else 0
+    # Long steps pay only if the pairs can learn a good share of the directions, and follow the box.
+    can_learn = n <= least or least < settings.most_pairs >= LEAST_SHARE * n
+    settings.may_be_generous = can_learn and not (
+        bounded and (n > MATRICES_UP_TO or bool(options.get("array_api")))
+    )
     pairs.may_scale = n <= FEW or settings.scheme != 0
 
 

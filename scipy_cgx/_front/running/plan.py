@@ -53,7 +53,8 @@ class Plan:
         # A user's rule sees vectors, which only on the host can be put in the metric's terms.
         may_rescale = settings.rescales and not (users_rule and options.get("array_api"))
         rescales_rule = settings.default_stop or _was_rescaled(options.get("resume"))
-        memory.configure(s, options, rescales_rule and may_rescale and not policy.learns_curvature)
+        rescales_rule &= may_rescale and not policy.learns_curvature
+        memory.configure(s, options, rescales_rule, bounded)
         self.row_count = workspace.assign_rows(
             s, bounded, preconditioned, keeps_x_prev, isinstance(space, HostSpace)
         )
@@ -77,10 +78,6 @@ class Plan:
         }
         self.has_extras = not EXTRA_OPTIONS.isdisjoint(options)
         self.maxtime: float = options.get("maxtime", math.inf)
-        import os
-
-        for i, k in enumerate(os.environ.get("K", "").split()):
-            setattr(settings, f"k{i}", float(k))
         self.state = s  # each run starts from a copy
 
         # All is checked, so the code can be loaded, or compiled.
