@@ -138,7 +138,7 @@ def _learn_diagonal(s: State, sy: float, ss: float, yy: float, y_dy: float, s_bs
     pairs.rejections = 0 if pairs.evidence > 0 else pairs.rejections + 1
     if v.n < RESTS_FROM or pairs.rejections < PATIENCE or pairs.rejections % RESTING_PERIOD == 0:
         step, change = rows_of(s, 0)
-        vec.fit_diagonal(v, step, change, 1 / sy, sy / y_dy)
+        vec.fit_diagonal(v, step, change, 1 / sy, sy / y_dy, sy / yy)
     return vec.flush(v).y_dy
 
 

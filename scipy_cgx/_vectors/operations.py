@@ -298,7 +298,7 @@ DIAGONAL_PRIOR = 0.01  # the old diagonal's weight, beside a new pair's
 
 
 @jitted
-def fit_diagonal(v: Vectors, s: int, y: int, weight: float, factor: float) -> None:
+def fit_diagonal(v: Vectors, s: int, y: int, weight: float, factor: float, usual: float) -> None:
     """Refit the diagonal D to minimise the decaying sum of `weight (s.s/D + y.Dy)` over pairs.
 
     With `old = factor D` and `prior = DIAGONAL_PRIOR / n`, element by element:
@@ -306,6 +306,8 @@ def fit_diagonal(v: Vectors, s: int, y: int, weight: float, factor: float) -> No
         s_squares = PAIR_DECAY s_squares + weight s^2, and y_squares likewise
         D = sqrt(old (s_squares + prior old) / (y_squares old + prior))
 
-    So a variable that the pairs say little about stays near `old`. Measures the new `y_dy`.
+    So a variable that the pairs say little about stays near `old`. One that did not move keeps
+    what it had, or has `usual` if it never has: the factors would take it to 0. Measures `y_dy`.
     """
-    _enqueue(v, op.FIT_DIAGONAL, s, y, weight).number1 = factor
+    added = _enqueue(v, op.FIT_DIAGONAL, s, y, weight)
+    added.number1, added.number2 = factor, usual

@@ -232,17 +232,29 @@ def _form_pair(xp: Any, x_prev: Array, x: Array, g: Array, p: Array, diagonal: A
 
 
 @_formula(
-    "row0 row1 number0 number1 n diagonal s_squares y_squares", "diagonal s_squares y_squares y_dy"
+    "row0 row1 number0 number1 number2 n diagonal s_squares y_squares",
+    "diagonal s_squares y_squares y_dy",
 )
 def _fit_diagonal(
-    xp: Any, s: Array, y: Array, weight: float, factor: float, n: float, *fitted: Array
+    xp: Any,
+    s: Array,
+    y: Array,
+    weight: float,
+    factor: float,
+    usual: float,
+    n: float,
+    *fitted: Array,
 ) -> Given:
     old, prior = factor * fitted[0], DIAGONAL_PRIOR / n
     s_squares = PAIR_DECAY * fitted[1] + weight * s * s
     y_squares = PAIR_DECAY * fitted[2] + weight * y * y
     # Two roots, since the diagonal's square may be beyond float32.
     new = xp.sqrt(old) * xp.sqrt((s_squares + prior * old) / (y_squares * old + prior))
-    return new, s_squares, y_squares, (y * new, y)
+    kept = xp.where(fitted[1] != 0, fitted[0], xp.zeros_like(s) + usual), *fitted[1:]
+    new, *squares = (
+        xp.where(s != 0, *pair) for pair in zip((new, s_squares, y_squares), kept, strict=True)
+    )
+    return new, *squares, (y * new, y)
 
 
 # These two need the sum over all elements at once, so they cannot run on blocks.

@@ -74,7 +74,7 @@ def _apply(v: Vectors, todo: Operation, start: int, n: int, sums: Sums) -> None:
         diagonal, prior = row(v, rows.diagonal, start), DIAGONAL_PRIOR / v.n
         steps, changes = row(v, rows.s_squares, start), row(v, rows.y_squares, start)
         sums.y_dy += vectors.fit_diagonal(
-            n, first, second, number, todo.number1, prior, diagonal, steps, changes
+            n, first, second, number, todo.number1, todo.number2, prior, diagonal, steps, changes
         )
     elif kind == op.MEASURE_NORM:
         for i in range(n):

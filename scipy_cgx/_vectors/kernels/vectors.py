@@ -172,6 +172,7 @@ def fit_diagonal(
     y: Floats,
     weight: float,
     scale: float,
+    usual: float,
     prior: float,
     diagonal: Floats,
     steps: Floats,
@@ -179,9 +180,11 @@ def fit_diagonal(
 ) -> float:
     y_dy = 0.0
     for i in range(n):
-        steps[i] = step = PAIR_DECAY * steps[i] + weight * s[i] * s[i]
-        changes[i] = change = PAIR_DECAY * changes[i] + weight * y[i] * y[i]
-        old = scale * diagonal[i]
-        diagonal[i] = new = np.sqrt(old * ((step + prior * old) / (change * old + prior)))
+        step = PAIR_DECAY * steps[i] + weight * s[i] * s[i]
+        change = PAIR_DECAY * changes[i] + weight * y[i] * y[i]
+        old, moved, kept = scale * diagonal[i], s[i] != 0, diagonal[i] if steps[i] else usual
+        fitted = np.sqrt(old * ((step + prior * old) / (change * old + prior)))
+        steps[i], changes[i] = step if moved else steps[i], change if moved else changes[i]
+        diagonal[i] = new = fitted if moved else kept
         y_dy += y[i] * new * y[i]
     return y_dy
