@@ -474,7 +474,7 @@ class Polling(Structure):
 class State(Structure):
     status: int
     raised: bool  # a Python exception is on its way out
-    has_called_python: bool  # for more than the objective
+    has_called_python: bool  # for an errand or for memory
     halted: bool
     out_of_time: bool
     releases_gil: bool

@@ -27,7 +27,7 @@ def is_cut_short(s: State) -> bool:
 @jitted
 def ask(s: State, errand: int) -> None:
     if not is_cut_short(s):
-        s.exam.errand = errand
+        s.exam.errand, s.has_called_python = errand, True
         call_python(s, s.hooks.errand)
 
 

@@ -16,8 +16,8 @@ from .point import Vector
 
 # For a variable that f ignores. It is finite, since inf times 0 would spoil every product.
 UNKNOWN_VARIANCE = math.sqrt(sys.float_info.max)
-_KEPT_VECTORS = ("intervals", "curvatures", "kinds", "bias")
-_KEPT_MATRICES = ("basis", "duals")
+KEPT_VECTORS = layout.BIAS + 1
+COPIED_FROM = 20  # variables: a result does not hold on to more working space than theirs
 
 
 def _address(array: Vector) -> int:
@@ -59,24 +59,25 @@ class Workspace:
             self.vectors, np.dtype(Line), self.n, 8 * layout.vector_doubles(self.n)
         )
 
+    def model(self) -> tuple[Vector, Vector, Vector]:
+        """The vectors that outlast a check, and the model's rows and their duals. All are flat."""
+        n, size = self.n, self.n * max(self.s.progress.check.rank, 0)
+        matrices = self.matrices if size else self.vectors
+        kept = self.vectors[: KEPT_VECTORS * n], matrices[:size], matrices[n * n :][:size]
+        return (kept[0].copy(), kept[1].copy(), kept[2].copy()) if n > COPIED_FROM else kept
+
     def stored(self) -> dict[str, Any]:
-        check, kept = self.s.progress.check, {}
-        if check.has_intervals or check.rank >= 0:
-            rows = self.vectors[: len(_KEPT_VECTORS) * self.n].reshape(-1, self.n).copy()
-            kept = dict(zip(_KEPT_VECTORS, rows, strict=True))
-        for which, name in enumerate(_KEPT_MATRICES if check.rank >= 0 else ()):
-            kept[name] = self.matrix(which, check.rank).copy()
-        return kept
+        check = self.s.progress.check
+        return {"model": self.model()} if check.has_intervals or check.rank >= 0 else {}
 
     def take_up(self, stored: Mapping[str, Any]) -> None:
         check = self.s.progress.check
-        if not (check.has_intervals or check.rank >= 0):
-            return
-        self.allocate(check.rank >= 0)
-        for which, name in enumerate(_KEPT_VECTORS):
-            self[which][:] = stored.get(name, 0.0)
-        for which, name in enumerate(_KEPT_MATRICES if check.rank >= 0 else ()):
-            self.matrix(which, check.rank)[:] = np.reshape(stored[name], (check.rank, self.n))
+        if check.has_intervals or check.rank >= 0:
+            self.allocate(check.rank >= 0)
+            vectors, *matrices = stored["model"]
+            self.vectors[: KEPT_VECTORS * self.n] = vectors
+            for which, rows in enumerate(matrices if check.rank >= 0 else ()):
+                self.matrix(which, check.rank)[:] = np.reshape(rows, (check.rank, self.n))
 
 
 def covariance(basis: Vector, curvatures: Vector, is_fixed: Any) -> Vector:

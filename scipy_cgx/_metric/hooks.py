@@ -9,7 +9,7 @@ from .._vectors import operations as vec
 @jitted
 def call_python(s: State, hook: int) -> None:
     vec.flush(s.vectors)
-    s.has_called_python, s.raised = True, s.raised or s.vectors.raised or not call_object(hook)
+    s.raised = s.raised or s.vectors.raised or not call_object(hook)
 
 
 @jitted

@@ -34,8 +34,9 @@ def has_measured(run: Run) -> bool:
     return check.rank >= 0 and (check.verdict in (MINIMUM, ASYMPTOTE) or run.is_measured)
 
 
-def _measured(basis: Vector, curvatures: Vector, box: Any) -> Matrix:
-    return Matrix(covariance(basis, curvatures, box is not None and box[0] == box[1]))
+def _measured(n: int, vectors: Vector, basis: Vector, box: Any) -> Matrix:
+    curvatures, is_fixed = vectors.reshape(-1, n)[layout.CURVATURES], box and box[0] == box[1]
+    return Matrix(covariance(basis.reshape(-1, n), curvatures, False if box is None else is_fixed))
 
 
 def _usable(scale: float) -> float:
@@ -73,9 +74,9 @@ def _own_copy(preconditioner: Any) -> Any:
 def inverse_hessian(run: Run) -> InverseHessian:
     s, vectors, options, n = run.s, run.store, run.arguments.options, run.space.n
     if has_measured(run):
-        basis = run.work.matrix(layout.BASIS, s.progress.check.rank).copy()
-        known = basis, run.work[layout.CURVATURES].copy(), run.arguments.box
-        return InverseHessian(n, partial(_measured, *known), True)
+        return InverseHessian(
+            n, partial(_measured, n, *run.work.model()[:2], run.arguments.box), True
+        )
     if run.record.stretch.hessian and n <= INVERTED_UP_TO:
         return InverseHessian(n, partial(_from_factor, s, vectors, run.preconditioning))
     first = options.get("preconditioner")

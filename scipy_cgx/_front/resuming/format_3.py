@@ -11,10 +11,10 @@ from ..._state import OUTCOMES
 
 _SCALARS = """noise noise_at f predicted gradient_error stalls was_refuted model_lasts_to gtol
     polished_from ended_at has_strayed"""
-_KEPT = "intervals", "stretch", "nhev", "dropped", "ignored", "running_off"
+_KEPT = "stretch", "nhev", "dropped", "ignored", "running_off"
 
 
-def _model(stored: Mapping[str, Any], n: int) -> dict[str, Any]:
+def _model(stored: Mapping[str, Any], n: int) -> tuple[Any, ...]:
     """Its rows were moves of the free variables alone."""
     free = np.asarray(stored["free"], int)
     rows, units = np.reshape(stored["basis"], 2 * [free.size]), np.sqrt(stored["curvatures"])
@@ -23,7 +23,7 @@ def _model(stored: Mapping[str, Any], n: int) -> dict[str, Any]:
     duals[:, free] = np.linalg.pinv(rows * units).T * units
     resolved = np.where(stored["is_negative"], NEGATIVE, RESOLVED)
     kinds[: free.size] = np.where(stored["is_resolved"], resolved, UNRESOLVED)
-    return {"basis": basis, "duals": duals, "curvatures": curvatures, "kinds": kinds}
+    return curvatures, kinds, basis.ravel(), duals.ravel()
 
 
 def migrate(state: Mapping[str, Any]) -> dict[str, Any]:
@@ -32,11 +32,14 @@ def migrate(state: Mapping[str, Any]) -> dict[str, Any]:
     scalars = dict(zip(state["fields"], state["scalars"], strict=True))
     scalars |= {f"check.{name}": old[name] for name in _SCALARS.split() if name in old}
     check, vectors = {name: old[name] for name in _KEPT if name in old}, [*state["vectors"]]
-    if "model" in old:
-        check |= _model(old["model"], state["n"])
+    zeros, rank = np.zeros(state["n"]), len(old["model"]["free"]) if "model" in old else -1
+    curvatures, kinds, *rows = (
+        _model(old["model"], zeros.size) if "model" in old else (zeros, zeros, (), ())
+    )
+    check["model"] = np.r_[old.get("intervals", zeros), curvatures, kinds, zeros], *rows
     scalars |= {
         "check.verdict": OUTCOMES.index(old.get("verdict", "")),
-        "check.rank": len(check["basis"]) if "basis" in check else -1,
+        "check.rank": rank,
         "check.has_intervals": "intervals" in old,
         "check.has_names": bool(old.get("ignored") or old.get("running_off")),
         "pairs.room": state["layout"]["memory"],
