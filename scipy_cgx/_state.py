@@ -274,6 +274,7 @@ class Pairs(Structure):
     scale: float  # of the base
     flattest: float  # the largest inverse curvature along a step, in the base's variables
     is_generous: bool  # the scale follows that
+    novelty: float  # the least share of a recent gradient's square that the pairs left to the base
     evidence: float  # that the learned diagonal predicts new pairs better than a scalar does
     rejections: int  # pairs in a row after which that was not positive
     may_scale: bool  # by a diagonal, which takes the run out of the span of its gradients

@@ -16,7 +16,7 @@ class Stretch:
     hessian: Sequence[Any] = ()  # a CSR matrix's values, columns and row starts, while it is in use
     free: Any = None  # which variables no bound held
     stencil: Sequence[Sequence[int]] = ()  # a `Stencil`'s fields, once it is verified
-    origin: str = ""  # of the latest Hessian that was used: "found", "declared" or "given"
+    origin: str = ""  # of the latest Hessian that was used: a key of `messages.PRECONDITIONED`
     products: int = 0  # that it took
     # At the stretch's start
     nfev: int = 0

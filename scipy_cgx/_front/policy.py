@@ -57,6 +57,7 @@ class Policy:
         set_search(s, self.line_search)
         settings.checks = settings.default_stop = self.recovers
         settings.rescales, run.pairs.rescaled_at, run.pairs.scale = True, -1, 1.0
+        run.pairs.novelty = 1.0
         run.precision.single, run.precision.eps = True, EPS
         run.trend.remaining = run.check.due = run.check.slow_at = math.inf
         check = run.check

@@ -4,10 +4,10 @@ import math
 
 from .._numba.intrinsics import call_at
 from .._numba.jit import jitted
-from .._state import State
+from .._state import EPS, State
 from .._vectors import operations as vec
 from .hooks import precondition
-from .learning import has_diagonal
+from .learning import SLOW_FROM, has_diagonal
 from .pairs import rows_of, scalars_of
 
 LEAST_FREE_SHARE = 1e-8  # tuned: of a pair's s.y, that must lie in the free variables
@@ -36,6 +36,8 @@ def two_loop_recursion(s: State, q: int) -> None:
     variables, which is exact for steps that moved no others."""
     v, pairs, some_held = s.vectors, s.progress.pairs, s.progress.direction.some_held
     chained = v.chains and not some_held
+    may_turn = s.settings.may_be_generous and not pairs.is_generous and pairs.count >= SLOW_FROM
+    whole = vec.dot(v, q, q) if may_turn and not some_held else 0.0
     for age in range(pairs.waiting, pairs.count):
         s_i, y_i = rows_of(s, age)
         pair = scalars_of(s, age)
@@ -50,6 +52,8 @@ def two_loop_recursion(s: State, q: int) -> None:
         pair.free_sy = sy if sy > LEAST_FREE_SHARE * pair.sy else math.inf  # inf passes it over
         pair.alpha = s_dot_q / pair.free_sy
         vec.combine(v, q, -pair.alpha, y_i, 1.0)
+    if whole:
+        pairs.novelty = min(max(vec.dot(v, q, q) / whole, EPS), pairs.novelty)
     _apply_base(s, q)
     for age in range(pairs.count - 1, pairs.waiting - 1, -1):
         s_i, y_i = rows_of(s, age)

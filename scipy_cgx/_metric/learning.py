@@ -20,7 +20,9 @@ MAX_CORRECTION = 10.0
 TELLING_CURVATURE = 1e3  # s.y over the noise in f, below which values say nothing of its change
 FEW = 20  # variables
 SLOW_FROM, SCALED_SLOW_FROM, FEW_SLOW_FROM = 10, 30, 40  # pairs
-STUCK_FOR = 15  # iterations without a tenfold fall of the gradient
+# Iterations without a tenfold fall of the gradient, less the logarithm of the curvatures' spread
+STUCK_FOR = 15
+NOVEL, RECOVERY = 1e-2, 2.0  # the least novelty, and its growth in a step
 FAR_APART = 1e3  # a factor
 LEAST_GUESS, NEW_GUESS = 2.0, 4.0  # times the inverse of the least curvature so far
 CYCLE = 3  # steps, for which a CG rule has one metric
@@ -37,7 +39,7 @@ def drop_pairs(s: State) -> None:
     pairs = s.progress.pairs
     pairs.count = pairs.waiting = pairs.rejections = s.box.folded = 0
     pairs.flattest, pairs.is_generous, pairs.has_overflowed = 0.0, False, False
-    pairs.holds_hessian = False
+    pairs.holds_hessian, pairs.novelty = False, 1.0
 
 
 @jitted
@@ -144,17 +146,16 @@ def _learn_diagonal(s: State, sy: float, ss: float, yy: float, y_dy: float, s_bs
 
 @jitted
 def _is_slow(s: State, timid_scale: float) -> bool:
-    """Or about to be, since the curvatures are far apart."""
+    """For want of knowing new directions, or about to be, since the curvatures are far apart.
+
+    In a curved valley the gradient keeps to directions that are known, and the rest hold only
+    rounding errors, which a generous guess would blow up.
+    """
     run, pairs = s.progress, s.progress.pairs
-    least = (
-        FEW_SLOW_FROM
-        if s.vectors.n <= FEW
-        else SCALED_SLOW_FROM
-        if has_diagonal(pairs)
-        else SLOW_FROM
-    )
-    is_stuck = run.nit >= run.trend.marked_at + STUCK_FOR
-    return pairs.count >= least and (is_stuck or pairs.flattest > FAR_APART * timid_scale)
+    least = SCALED_SLOW_FROM if has_diagonal(pairs) else SLOW_FROM
+    least = FEW_SLOW_FROM if s.vectors.n <= FEW else least
+    waited = run.nit - run.trend.marked_at + np.log(pairs.flattest / timid_scale)
+    return pairs.count >= least and pairs.novelty > NOVEL and waited >= STUCK_FOR
 
 
 @jitted
@@ -195,7 +196,7 @@ def keep_pair(s: State) -> None:
     if not (sy > 0 and 0 < y_dy / sy < math.inf and 0 < s_bs / sy < math.inf):
         take_back(s)
         return
-    pairs.count += 1
+    pairs.count, pairs.novelty = pairs.count + 1, RECOVERY * min(pairs.novelty, 1.0)
     pair.sy, pair.end_curvature = sy, _end_curvature(s.progress, sy)
     is_provisional = has_diagonal(pairs) and not pairs.is_generous  # the next fit changes its units
     flatness = (s_bs if has_diagonal(pairs) else ss) / sy

@@ -25,6 +25,7 @@ from .._state import Progress
 
 LONGEST_SHARE, PROBING_SHARE = 0.05, 5e-3  # of the step that changes f by its span over n
 SAME = 1e-3  # of a row: a tenth of the negative curvature that Lanczos's method is sure to find
+SPARSE = 0.25  # of a matrix's entries
 FORMED_UP_TO = 2000  # variables, for a dense matrix from the user's products
 
 
@@ -101,7 +102,8 @@ class WholeHessian:
         diagonal = np.maximum(abs(hessian.diagonal()), point.g / span * point.g)
         diagonal = np.where(diagonal > 0, diagonal, span / point.reach() ** 2)
         hessian = hessian - diagonal_matrix(hessian.diagonal()) + diagonal_matrix(diagonal)
-        own = "declared" if sparse.issparse(self.sparsity) else "found"
+        own = "found" if hessian.nnz <= SPARSE * point.x.size**2 else "measured"
+        own = "declared" if sparse.issparse(self.sparsity) else own
         return hessian.sorted_indices(), "given" if given else own
 
     def _measure(

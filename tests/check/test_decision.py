@@ -2,7 +2,10 @@
 
 import pytest
 
-from scipy_cgx._check.decision import Figures, Outcome, decide, first_figures
+from scipy_cgx import _state
+from scipy_cgx._check.decision import begin, decide
+from scipy_cgx._check.records import Figures
+from scipy_cgx._state import BORNE_OUT, REFUTED
 
 UNSEEN = {"predicted": 9e-12}
 SMALL = {"predicted": 1e-3, "step": 9e-6}
@@ -19,30 +22,36 @@ LARGE = {"predicted": 1e-3, "step": 1e-2}
         (UNSEEN | {"has_kink": True, "stalls": 1}, "GO_ON"),
         (UNSEEN | {"has_kink": True, "stalls": 2}, "KINK"),
         (LARGE | {"levels_off": True, "gradient_is_owed": True}, "ASYMPTOTE"),
-        (UNSEEN | {"borne_out": False}, "MINIMUM"),
+        (UNSEEN | {"trial": REFUTED}, "MINIMUM"),
         ({"predicted": 11e-12}, "GO_ON"),
         (SMALL, "MINIMUM"),
         (SMALL | {"step": 11e-6}, "GO_ON"),
-        (SMALL | {"borne_out": False}, "GO_ON"),
-        ({"predicted": 99e-12, "borne_out": False}, "MINIMUM"),
-        ({"predicted": 9e-8, "borne_out": False}, "GO_ON"),
-        ({"predicted": 9e-8, "borne_out": False, "stalls": 1}, "MINIMUM"),
-        ({"predicted": 11e-8, "borne_out": False, "stalls": 2}, "SHORT"),
-        ({"predicted": 9e-10, "borne_out": True, "stalls": 1}, "MINIMUM"),
-        ({"predicted": 11e-10, "borne_out": True, "stalls": 1}, "GO_ON"),
+        (SMALL | {"trial": REFUTED}, "GO_ON"),
+        ({"predicted": 99e-12, "trial": REFUTED}, "MINIMUM"),
+        ({"predicted": 9e-8, "trial": REFUTED}, "GO_ON"),
+        ({"predicted": 9e-8, "trial": REFUTED, "stalls": 1}, "MINIMUM"),
+        ({"predicted": 11e-8, "trial": REFUTED, "stalls": 2}, "SHORT_OF_IT"),
+        ({"predicted": 9e-10, "trial": BORNE_OUT, "stalls": 1}, "MINIMUM"),
+        ({"predicted": 11e-10, "trial": BORNE_OUT, "stalls": 1}, "GO_ON"),
         (LARGE | {"step": 9e-5, "stalls": 1}, "MINIMUM"),
         (SMALL | {"gradient_is_owed": True}, "POLISH"),
-        (UNSEEN | {"gradient_is_owed": True, "borne_out": False, "stalls": 1}, "MINIMUM"),
-        (LARGE | {"stalls": 2}, "SHORT"),
-        ({"predicted": float("nan"), "step": float("nan"), "stalls": 2}, "SHORT"),
+        (UNSEEN | {"gradient_is_owed": True, "trial": REFUTED, "stalls": 1}, "MINIMUM"),
+        (UNSEEN | {"is_unproved": True}, "POLISH"),
+        (UNSEEN | {"is_unproved": True, "stalls": 2}, "SHORT_OF_IT"),
+        (UNSEEN | {"is_drowned": True, "stalls": 1}, "GO_ON"),
+        (UNSEEN | {"is_drowned": True, "stalls": 2}, "NOISY"),
+        (LARGE | {"stalls": 2}, "SHORT_OF_IT"),
+        ({"predicted": float("nan"), "step": float("nan"), "stalls": 2}, "SHORT_OF_IT"),
     ],
 )
 def test_the_table(measured, outcome):
-    assert decide(Figures(noise=1e-12, span=1.0, tail=1e-9, **measured)) is Outcome[outcome]
+    figures = Figures(**{"noise": 1e-12, "span": 1.0, "tail": 1e-9, "step": 1.0} | measured)
+    assert decide(figures) == getattr(_state, outcome)
 
 
 def test_a_far_start_is_no_measure_of_what_may_be_left_while_the_gradient_is_large():
     def tail(gnorm):
-        return first_figures(f=1.0, reduction=1e20, gnorm=gnorm, noise=1e-16, stalls=0).tail
+        begin(figures := Figures(), f=1.0, reduction=1e20, gnorm=gnorm, noise=1e-16)
+        return figures.tail
 
     assert (tail(1.0), tail(1e-6)) == pytest.approx((1e-9, 1e11))

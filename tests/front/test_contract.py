@@ -28,7 +28,7 @@ def test_result_has_scipys_fields_and_honest_counts(method):
     fun, jac = Recorded(rosen), Recorded(rosen_der)
     result = minimize(fun, START, jac=jac, method=method, hess="2-point")
     reference = minimize(rosen, START, jac=rosen_der, method="CG")
-    assert type(result) is OptimizeResult and result.message == reference.message
+    assert type(result) is OptimizeResult and result.message.startswith(reference.message)
     for field in reference:
         assert isinstance(result[field], type(reference[field])), field
     assert (result.nfev, result.njev) == (fun.calls, jac.calls)

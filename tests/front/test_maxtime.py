@@ -114,7 +114,7 @@ def meter(request, monkeypatch):
     return METER
 
 
-ENDLESS = {"jac": True, "max_step": 1.0, "maxiter": 2 * CHEAP_CALLS}
+ENDLESS = {"jac": True, "max_step": 1.0, "maxiter": 2 * CHEAP_CALLS, "rescale": False}
 
 
 def test_maxtime_when_native_calls_turn_slow(meter):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.special import xlogy
 
-MANY = 60  # more variables than a check measures the Hessian for
+MANY = 104  # more variables than a check always measures the Hessian for
 
 either_way = pytest.mark.parametrize("has_jac", [True, False], ids=["jac", "no jac"])
 

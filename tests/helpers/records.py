@@ -4,6 +4,8 @@ import numpy as np
 
 from scipy_cgx._front.policy import Policy
 from scipy_cgx._front.running import workspace
+from scipy_cgx._front.running.memory import Memory
+from scipy_cgx._front.running.store import Store
 from scipy_cgx._numba.interpreter import View
 from scipy_cgx._state import State
 from scipy_cgx._vectors.kernels.passes import BOX_KERNEL, KERNEL
@@ -15,12 +17,14 @@ def laid_out(x, box=None, **settings):
     s.vectors.n = len(x)
     s.vectors.kernel = (BOX_KERNEL if box else KERNEL).address
     assign(View(s).settings, **settings)
-    vectors = workspace.allocate_vectors(
-        s, workspace.assign_rows(s, bool(box), False, False), np.array(x, float), box, alive
-    )
-    pair_scalars = workspace.allocate_scalars(s, alive)
-    s.alive = alive, vectors, pair_scalars
-    return View(s), vectors, pair_scalars
+    s.progress.pairs.room = s.settings.least_pairs = s.settings.most_pairs = s.settings.memory
+    s.progress.pairs.may_scale = True
+    count = workspace.assign_rows(s, bool(box), False, False)
+    vectors = workspace.allocate_vectors(s, count, np.array(x, float), box, alive)
+    workspace.allocate_queue(s, alive)
+    memory = Memory(s, Store(vectors))
+    s.alive = alive, vectors, memory
+    return View(s), vectors, memory.scalars
 
 
 def assign(record, **fields):

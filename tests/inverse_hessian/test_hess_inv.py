@@ -236,15 +236,25 @@ def test_standard_errors_in_any_units(name, size, units, has_gradient, memory):
 @pytest.mark.parametrize("jac", [{}, {"jac": None}], ids=["gradient", "none"])
 @pytest.mark.parametrize("gtol", [None, 1e-6])
 @pytest.mark.parametrize("limits", [(1, None), (None, -1), (1, 1)])
-def test_a_variable_that_a_bound_holds_cannot_vary(limits, gtol, jac):
-    found = bowl(bounds=[limits, (-50, 50), (None, None)], gtol=gtol, **jac).hess_inv
-    exact = scipy.linalg.block_diag(0, np.linalg.inv(HESSIAN[1:, 1:]))
+def test_only_equal_bounds_make_a_measured_variance_zero(limits, gtol, jac):
+    result = bowl(bounds=[limits, (-50, 50), (None, None)], gtol=gtol, **jac)
+    found, exact = result.hess_inv, scipy.linalg.block_diag(0, np.linalg.inv(HESSIAN[1:, 1:]))
     assert found.measured == (gtol is None)
+    if found.measured and limits != (1, 1):
+        exact = np.linalg.inv(HESSIAN)
     assert_allclose(found, exact, rtol=1e-3 if found.measured else 0.2)
+    assert list(abs(result.active_mask)) == [1, 0, 0] and "on a bound: x[0]." in result.message
+    assert limits == (1, 1) or result.active_mask[0] == (-1 if limits[0] else 1)
 
 
 def test_every_variable_held():
-    assert_array_equal(bowl(bounds=[(1, 2)] * 3).hess_inv, np.zeros((3, 3)))
+    assert_allclose(bowl(bounds=[(1, 2)] * 3).hess_inv, np.linalg.inv(HESSIAN), rtol=1e-3)
+
+
+def test_a_held_variable_along_which_f_curves_down_has_a_huge_variance():
+    result = cgx.auto(lambda x: (x[0] - 1) ** 2 - x[1] ** 2, [0, 0.5], bounds=[(-5, 5), (0, 1)])
+    variances = result.hess_inv.diagonal()
+    assert variances[0] == pytest.approx(0.5, rel=1e-3) and variances[1] > 1e100
 
 
 @pytest.mark.parametrize("jac", [None, lambda x: np.append(HESSIAN @ x[:3], 0)])

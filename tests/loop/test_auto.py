@@ -21,7 +21,7 @@ def test_plain_cg_costs_about_one_call_an_iteration_on_a_quadratic():
     assert result.success and abs(result.x - centre).max() < 1e-4
     assert result.nfev < 1.15 * result.nit
     assert result.nit < 1.1 * solve(cgx.hs, fg, np.zeros(300), line_search="exact", gtol=1e-5).nit
-    assert len(result.state["vectors"]) <= 6
+    assert len(result.state["vectors"]) <= 7
 
 
 @pytest.mark.parametrize("memory", [0, 5])

@@ -215,9 +215,10 @@ def test_published_stopping_rule_and_explicit_options(method):
 
 def test_restart_option():
     fg, _, _ = random_quadratic(30, 1e3)
-    runs = {r: solve(cgx.fr, fg, np.zeros(30), restart=r, maxiter=20) for r in ("never", 5, 1)}
+    bare = {"maxiter": 20, "rescale": False}
+    runs = {r: solve(cgx.fr, fg, np.zeros(30), restart=r, **bare) for r in ("never", 5, 1)}
     assert [run.nrestart for run in runs.values()] == [0, 4, 20]
-    steepest = solve(cgx.steepest, fg, np.zeros(30), maxiter=20, c2=0.1)
+    steepest = solve(cgx.steepest, fg, np.zeros(30), c2=0.1, **bare)
     np.testing.assert_array_equal(runs[1].x, steepest.x)
 
     options = {"as_published": True, "restart": "powell", "maxiter": 15, "return_all": True}

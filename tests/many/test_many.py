@@ -167,11 +167,12 @@ def test_many_starts_of_a_long_problem_with_its_gradient_apart():
         assert_row(many, k, cgx.auto(fun, starts[k], jac=jac, gtol=1e-8))
 
 
-def test_jitted_problems_need_no_python_even_in_a_view(runs_in_python):
+@pytest.mark.parametrize("stop", [{"gtol": 1e-6}, {}], ids=str)
+def test_jitted_problems_need_no_python_even_in_a_view(runs_in_python, stop):
     data = np.tile(signals(300), 2)[::2, : TIMES.size]
-    many = fit(jitted_decay, data, gtol=1e-6)
-    assert many.success.all() and not runs_in_python
-    assert_row(many, -1, cgx.auto(jitted_decay, START, (TIMES, data[-1]), True, gtol=1e-6))
+    many = fit(jitted_decay, data, **stop)
+    assert many.success.all() and len(runs_in_python) <= (0 if stop else 0.1 * len(data))
+    assert_row(many, -1, cgx.auto(jitted_decay, START, (TIMES, data[-1]), True, **stop))
 
 
 def test_a_recompiled_objective_is_not_stale():
@@ -401,7 +402,6 @@ def test_workers_that_compute_another_function_are_not_used():
             for name, value in {
                 **dict.fromkeys(("callback", "hess", "hessp"), print),
                 **dict.fromkeys(("history", "return_all", "disp", "array_api"), True),
-                "measure_hessian": True,
                 "resume": {},
                 "iprint": 0,
                 "constraints": [{"type": "eq"}],

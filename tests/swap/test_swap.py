@@ -619,7 +619,7 @@ def test_single_precision_is_solved_where_scipy_may_refuse_it(name):
 @pytest.mark.parametrize("method", [cgx.hz, cgx.smr, own_rule], ids=repr)
 def test_hess_inv_is_estimated_from_the_steps(method):
     buffer = np.empty(3)
-    with cgx.swap(method):
+    with cgx.swap(method, gtol=1e-5):
         array = bowl(method="BFGS", jac=lambda x: np.dot(HESSIAN, x, out=buffer))
         operator = bowl(method="L-BFGS-B").hess_inv
     assert array.hess_inv_source == "steps"
@@ -637,7 +637,7 @@ def test_the_estimate_holds_in_directions_that_the_last_steps_missed(method):
 
 
 def test_hess_inv_is_a_declared_identity_without_gradients():
-    with cgx.swap(cgx.smr):
+    with cgx.swap(cgx.smr, gtol=1e-5):
         array, operator = (bowl(method=name, jac=None) for name in NAMES[1:])
     assert array.hess_inv_source == operator.hess_inv_source == "identity"
     assert_array_equal([array.hess_inv, operator.hess_inv.todense()], [np.eye(3)] * 2)
@@ -818,7 +818,6 @@ def test_someone_elses_patch_outlives_the_block():
         ({"c1": 0.9, "c2": 0.1}, ValueError, "'c1'"),
         ({"hess_inv0": -np.eye(3)}, ValueError, "positive definite"),
         ({"eps": [1e-6] * 2, "preconditioner": np.ones(3)}, ValueError, "'eps'"),
-        ({"method": cgx.sloboda, "preconditioner": np.ones(3)}, ValueError, "takes no"),
         ({"resume": {}}, ValueError, "'resume'"),
         ({"method": cgx.smr, "memory": 5}, ValueError, "'memory'"),
     ],

@@ -8,7 +8,7 @@ from support import assert_same_run, stored
 
 import scipy_cgx as cgx
 from scipy_cgx._front.running import pacing
-from scipy_cgx._loop import lbfgs
+from scipy_cgx._metric import learning
 from scipy_cgx._numba.intrinsics import call_on_range
 from scipy_cgx._vectors import layout as op
 from scipy_cgx._vectors.kernels import pair_fusion
@@ -68,7 +68,7 @@ def test_most_passes_are_fused_and_the_unit_trial_needs_none_of_its_own(queues):
 
 
 def test_a_rejected_diagonal_is_seldom_fitted_and_a_run_still_resumes(queues):
-    x0, options = start(lbfgs.RESTS_FROM), {"jac": True, "gtol": 0, "hess_sparsity": False}
+    x0, options = start(learning.RESTS_FROM), {"jac": True, "gtol": 0, "hess_sparsity": False}
     whole = cgx.auto(chain, x0, maxiter=100, threads=2, **options)
     assert 25 < sum(count for kinds, count in queues.items() if kinds[0] == op.FIT_DIAGONAL) < 40
     part = cgx.auto(chain, x0, maxiter=51, **options)
@@ -76,7 +76,7 @@ def test_a_rejected_diagonal_is_seldom_fitted_and_a_run_still_resumes(queues):
 
 
 def test_a_resting_diagonal_comes_back_when_it_would_help():
-    weights = np.geomspace(1, 1e6, lbfgs.RESTS_FROM)
+    weights = np.geomspace(1, 1e6, learning.RESTS_FROM)
 
     def fg(x):
         return x @ (weights * x) / 2, weights * x

@@ -101,7 +101,8 @@ _VERDICTS = {
 UNRESOLVED_GRADIENT = " f cannot resolve a gradient as small as 1e-5."
 _FAR = 1e10  # growth of x that makes a stalled run with a negative f look unbounded
 PRECONDITIONED = {
-    "found": "The Hessian's pattern was found, and the Hessian used as the preconditioner.",
+    "found": "A sparse Hessian was found, and used as the preconditioner.",
+    "measured": "The Hessian was measured, and used as the preconditioner.",
     "declared": "The Hessian was measured on 'hess_sparsity', and used as the preconditioner.",
     "given": "The given Hessian was used as the preconditioner.",
 }

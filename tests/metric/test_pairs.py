@@ -5,7 +5,7 @@ import pytest
 from records import assign, laid_out
 from support import random_quadratic
 
-from scipy_cgx._loop import lbfgs
+from scipy_cgx._metric import applying, learning
 from scipy_cgx._vectors import operations as vec
 
 
@@ -14,15 +14,15 @@ def with_pairs(pairs, memory, box=None):
     s, vectors, scalars = laid_out(np.zeros(len(pairs[0][0])), box, memory=memory)
     v, rows = s.vectors, s.vectors.rows
     s.progress.search.noise = np.inf
-    lbfgs.forget(s.progress.pairs, v)
+    learning.forget(s)
     for step, change in pairs:
-        lbfgs.open_pair(s)
+        learning.open_pair(s)
         vec.flush(v)
         vectors[rows.x] += step
         vectors[rows.g], vectors[rows.g_prev] = change, 0
-        lbfgs.close_pair(s)
+        learning.close_pair(s)
         vec.flush(v)
-        lbfgs.keep_pair(s)
+        learning.keep_pair(s)
     vec.flush(v)
     return s, vectors, scalars
 
@@ -30,7 +30,7 @@ def with_pairs(pairs, memory, box=None):
 def direction(s, vectors, g):
     rows = s.vectors.rows
     vectors[rows.g] = g
-    lbfgs.two_loop_recursion(s, rows.g)
+    applying.apply(s, rows.d, -1.0, rows.g)
     vec.flush(s.vectors)
     return vectors[rows.d].copy()
 
@@ -114,7 +114,7 @@ def end_curvature(cubic, noise=0.0, first_breakpoint=np.inf):
     assign(run.step, alpha=1.0, decrease=-1.0)
     run.iterate.f, run.search.noise = cubic, noise
     run.direction.first_breakpoint = first_breakpoint
-    return lbfgs._end_curvature(run, 2 + 3 * cubic)
+    return learning._end_curvature(run, 2 + 3 * cubic)
 
 
 @pytest.mark.parametrize("cubic", [0.0, 0.5, -0.2, 30.0])
