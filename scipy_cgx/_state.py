@@ -328,6 +328,7 @@ class Check(Structure):
     predicted: float
     noise: float
     noise_at: float  # f where that was measured, rather than assumed
+    landmark_f: float
     gradient_error: float
     stalls: int
     was_refuted: bool

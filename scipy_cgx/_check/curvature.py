@@ -20,6 +20,7 @@ from . import probes
 from .axes import FLAT, aim_at, first_step, open_axis
 from .decision import UNSEEN, has_gone
 from .intervals import (
+    LEAST_RATIO,
     LINE_DOUBLES,
     add_row,
     along,
@@ -267,12 +268,25 @@ def _count_weak(s: State, size: int, error: float) -> int:
 
 
 @jitted
+def blur(s: State) -> float:
+    """What the rounding of x does to f at a minimiser."""
+    total = 0.0
+    for i in range(s.vectors.n):
+        total += (s.exam.eps * np.sqrt(vector(s, CURVATURES)[i]) * iterate(s)[i]) ** 2
+    return total
+
+
+@jitted
 def _aim_for_weak(s: State) -> None:
     aim, weak, signal = s.exam.aim, s.exam.weak_aim, math.inf
     for i in range(s.vectors.n):
         if line_at(s, i).reading.near:
             signal = min(signal, max(line_at(s, i).signal, aim.floor))
     target = min(signal, max(WEAK_RATIO * aim.noise, signal / WEAK_SLACK**4))
+    blurred = blur(s)  # a sum of squares feels it in proportion to its residuals
+    target = max(
+        target, LEAST_RATIO * (blurred + np.sqrt(blurred) * np.sqrt(abs(s.progress.iterate.f)))
+    )
     weak.noise, weak.span, weak.target, weak.least = aim.noise, aim.span, target, target
     weak.floor, weak.slack = target / WEAK_SLACK**2, WEAK_SLACK
 

@@ -8,10 +8,12 @@ from .._numba.jit import jitted
 from .._state import BORNE_OUT, NEWTON_MOVE, REFUTED, State
 from .._vectors.kernels.vectors import copy
 from . import axes, errands, model, probes
-from .curvature import TRUNCATION, WEAK, is_biased, measure_model
+from .curvature import TRUNCATION, WEAK, blur, is_biased, measure_model
 from .decision import (
+    CLEARLY,
     GONE,
     LENIENCE,
+    LEVEL,
     LONG_STEP,
     LOOK_FROM,
     PROMISED_GTOL,
@@ -86,13 +88,12 @@ def _assess(s: State) -> None:
         vector(s, CURVATURES),
         vector(s, EXTENT),
     )
-    blur = stiffest = largest = widest = 0.0
+    blurred, stiffest, largest, widest = blur(s), 0.0, 0.0, 0.0
     for i in range(n):  # in the scaled variables, as is all that follows
         root = np.sqrt(curvatures[i])
-        blur += (exam.eps * root * x[i]) ** 2  # what the rounding of x does to f
         stiffest, largest = max(stiffest, root), max(largest, root * abs(x[i]))
         widest = max(widest, root * extent[i])
-    figures.noise = max(figures.noise, blur)
+    figures.noise = max(figures.noise, blurred)
     if not exam.gradient_error:
         exam.gradient_error = exam.eps * stiffest * largest
     figures.predicted = predicted = model.newton_step(s, vector(s, G), figures.noise)
@@ -111,7 +112,7 @@ def _assess(s: State) -> None:
             exam.running |= is_running(s, i)
     # An exact gradient outlasts f. On an asymptote it would do so for ever.
     outlasts = not s.settings.scheme and OUTLASTS * figures.noise < predicted <= slight(figures)
-    outlasts &= not is_biased(s)
+    outlasts &= predicted > CLEARLY * blurred and not is_biased(s)
     is_long = lead > LENIENCE * SMALL_STEP and not (exam.running and gnorm <= PROMISED_GTOL)
     figures.gradient_leads = outlasts and is_long and figures.step > OUTLASTS**0.5 * SMALL_STEP**2
     weigh_gradient(s, gnorm)
@@ -236,6 +237,13 @@ def _look_beyond(s: State) -> None:
     left = min(figures.predicted, abs(s.progress.iterate.f))
     if (exam.running or is_degenerate) and figures.predicted > 0 and left <= most:
         probes.ask(s, errands.BEYOND)
+    fall = max(s.progress.check.landmark_f - s.progress.iterate.f, figures.predicted)
+    if (
+        exam.running
+        and fall <= LEVEL * figures.span
+        and not (figures.found_lower or figures.levels_off)
+    ):
+        probes.ask(s, errands.BACK)
 
 
 @jitted

@@ -9,10 +9,11 @@
     FLAT,  # tell variables that f ignores from those that have run off
     LOWER,  # look for a lower value than the model accounts for
     BEYOND,  # look past Newton's step, for an inflection or an asymptote
+    BACK,  # look at the way from the landmark, for a curved asymptote
     MATRIX_FREE,  # measure by products
     REBASE,  # make the metric's diagonal from what those found
     PRECONDITION,  # look for a better base for the metric
     GIVE_UP_FACTOR,
     SET_ASIDE,  # keep the state: the run is to part from the one that a larger budget would make
     LOG,
-) = range(14)
+) = range(15)

@@ -65,7 +65,7 @@ def _forms_hessian(s: State) -> bool:
     # An exact fit may well be one of many, and only the Hessian shows the way to the nearest.
     is_exact = abs(run.iterate.f) <= CLEARLY * GONE * s.exam.reduction and run.pairs.has_scaled
     is_wanted = likely <= AFFORDABLE * run.nfev or (is_exact and n <= EXACT_FIT_UP_TO)
-    is_wanted &= run.check.cause != OVERDUE
+    is_wanted &= run.check.cause != OVERDUE or run.check.outlasts_noise  # the end is near
     if not (n <= settings.dense_up_to or (is_wanted and n <= settings.most_dense)):
         return False
     if n > ALWAYS_AFFORDED_UP_TO and run.nfev + s.closing_nfev + calls > settings.maxfun:

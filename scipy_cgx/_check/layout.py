@@ -12,12 +12,13 @@ from .records import Line
 
 REACH = 0.5  # of the largest of a variable's size, the distance that it has come, and 1
 NEARBY = 0.01  # of a variable's size
-# The vectors. The first four outlast a check, as do the first two matrices.
+# The vectors. The first five outlast a check, as do the first two matrices.
 (
     INTERVALS,
     CURVATURES,  # along each axis; 0 for a variable that the model leaves out
     KINDS,  # of the model's rows
     BIAS,  # of the user's gradient, where f has shown it
+    LANDMARK,  # the first x to be checked since f last fell by much
     G,  # the gradient at x: the user's, or the best estimate
     EXTENT,  # the larger of each variable's size and the distance that it has come
     TRAVELLED,
@@ -33,7 +34,7 @@ NEARBY = 0.01  # of a variable's size
     SQUARES,  # this and the rest are working space
     VALUES,
     RESULTS,  # it takes two rows and a few elements more
-) = range(19)
+) = range(20)
 BASIS, DUALS, CHANGES, PRODUCTS, BLOCK, SCRATCH = range(6)  # the last takes two, and a few rows
 RESOLVED, UNRESOLVED, NEGATIVE = range(3)  # the curvature of a row
 BATCH = 256  # points, for `workers`

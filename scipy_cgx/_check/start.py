@@ -42,6 +42,17 @@ def _extremes(s: State) -> tuple[int, int]:
 
 
 @jitted
+def _has_poor_steps(s: State) -> bool:
+    """Whether the first forward differences were too long, or lost in rounding."""
+    run, g = s.progress, vector(s, G)
+    is_long, is_lost = not run.iterate.gnorm < math.inf, run.differences.blind
+    for i in range(s.vectors.n if run.iterate.f else 0):
+        change = FORWARD_STEP * abs(g[i] / run.iterate.f) * max(abs(iterate(s)[i]), 1.0)
+        is_long, is_lost = is_long or change > MOST_CHANGE, is_lost or 0 < change < LEAST_CHANGE
+    return is_long or (is_lost and s.vectors.n <= s.settings.dense_up_to)
+
+
+@jitted
 def may_be_badly_scaled(s: State, may_rescale: bool) -> bool:
     """Judged by the gradient alone, which costs nothing."""
     run, settings, g, (least, most) = s.progress, s.settings, vector(s, G), _extremes(s)
@@ -50,13 +61,14 @@ def may_be_badly_scaled(s: State, may_rescale: bool) -> bool:
         return settings.scheme != 0
     if settings.steps or (not settings.scheme and run.iterate.gnorm <= settings.gtol):
         return False
-    if may_rescale and is_small and least >= 0 and abs(g[most]) > LOPSIDED * abs(g[least]):
+    if (
+        may_rescale
+        and (is_small or settings.scheme)
+        and least >= 0
+        and abs(g[most]) > LOPSIDED * abs(g[least])
+    ):
         return True
-    is_long, is_lost = False, run.differences.blind
-    for i in range(s.vectors.n if run.iterate.f else 0):
-        change = FORWARD_STEP * abs(g[i] / run.iterate.f) * max(abs(iterate(s)[i]), 1.0)
-        is_long, is_lost = is_long or change > MOST_CHANGE, is_lost or 0 < change < LEAST_CHANGE
-    return settings.scheme != 0 and (is_long or (is_small and is_lost))
+    return settings.scheme != 0 and _has_poor_steps(s)
 
 
 @jitted
@@ -66,11 +78,10 @@ def measure(s: State) -> bool:
         vector(s, GUESS)[i] = axes.first_step(s, i)
     least, most = _extremes(s)
     # Among many slopes, one is small by chance.
-    if (
-        not s.settings.scheme
-        and s.vectors.n >= SAMPLED_FROM
-        and axes.measure_axes(s, 0.0, least, most)
-    ):
+    is_sampled = s.vectors.n >= SAMPLED_FROM
+    if s.settings.scheme:
+        is_sampled = s.vectors.n > s.settings.dense_up_to and not _has_poor_steps(s)
+    if is_sampled and least >= 0 and axes.measure_axes(s, 0.0, least, most):
         ratio = axes.curvature(line_at(s, most)) / axes.curvature(line_at(s, least))
         if 1 / ALIKE <= ratio <= ALIKE:
             return False

@@ -46,6 +46,7 @@ from . import axes, curvature, dense, errands, examiner, handover, noise, probes
 from .decision import (
     CLEARLY,
     GONE,
+    LEVEL,
     LOOK_FROM,
     PROMISED_GTOL,
     SMALL_STEP,
@@ -53,11 +54,10 @@ from .decision import (
     decide,
     is_negligible,
 )
-from .layout import EXTENT, G, line_at, vector
+from .layout import EXTENT, LANDMARK, G, iterate, line_at, vector
 
 NEAR_STEP = 1e-3  # of a variable's extent: the longest that counts as a difference step
 PATIENCE = 30  # the calls between checks, in terms of what one costs
-LEVEL = 5e-5  # of f's span: a prediction so small that long steps may be running off
 MOST_RETURNS = 2  # along a flat set
 LED_ON = 1e-2  # of a gradient that is small already, but leads on
 
@@ -209,6 +209,9 @@ def _remember(s: State) -> None:
     check.model_lasts_to, check.has_strayed = -1, True
     if exam.has_axes:
         check.noise_at = exam.noise_at
+    if exam.has_axes and not check.landmark_f - check.f <= LEVEL * figures.span:
+        check.landmark_f = check.f
+        copy(s.vectors.n, iterate(s), vector(s, LANDMARK))
     if exam.proof_gnorm and not check.claimed_at:
         check.claimed_at, check.claimed_promise = s.progress.nfev, exam.answer
     elif not exam.proof_gnorm:
@@ -243,6 +246,10 @@ def _judge(s: State) -> None:
     goes_on = outcome == LEAVE or outcome == GO_ON or outcome == POLISH or outcome == RETURN
     if goes_on and exam.move and run.nit >= s.settings.maxiter and not exam.halt:
         exam.halt = MAXITER
+    is_minimum = outcome == MINIMUM or outcome == ASYMPTOTE
+    was_left_at_x = is_minimum and _was_left_at_x(s)
+    if is_minimum and not probes.is_cut_short(s):
+        was_left_at_x &= not _complete_model(s)
     if exam.logs:
         probes.ask(s, errands.LOG)
     if probes.is_cut_short(s):
@@ -255,9 +262,8 @@ def _judge(s: State) -> None:
         _go_on(s, outcome)
         return
     check.verdict = outcome
-    if outcome == MINIMUM or outcome == ASYMPTOTE:
-        check.has_strayed = not s.settings.default_stop or (not _was_left_at_x(s) and run.nfev > 1)
-        _complete_model(s)
+    if is_minimum:
+        check.has_strayed = not s.settings.default_stop or (not was_left_at_x and run.nfev > 1)
     elif exam.vectors and not exam.has_names and not is_negligible(exam.figures):
         handover.offer_lowest(s)
     if s.settings.default_stop:
@@ -266,25 +272,41 @@ def _judge(s: State) -> None:
 
 
 @jitted
-def _complete_model(s: State) -> None:
-    """For `hess_inv`, which must not cost the verdict: a budget leaves held variables unknown."""
-    exam, check, nfev = s.exam, s.progress.check, s.progress.nfev
+def _set_aside(s: State) -> None:
+    """Keep the state that this check began with. A run that resumes it makes the check again."""
+    run, exam = s.progress, s.exam
+    nfev, njev, single, exam.halt = run.nfev, run.njev, run.precision.single, 0
+    disown_calls(s, exam.nfev, exam.njev, exam.single)
+    probes.ask(s, errands.SET_ASIDE)
+    disown_calls(s, nfev, njev, single)  # own them again
+
+
+@jitted
+def _complete_model(s: State) -> bool:
+    """For `hess_inv`, which must not cost the verdict: a budget leaves held variables unknown.
+    Returns whether it made a call."""
+    exam, nfev = s.exam, s.progress.nfev
     if exam.rank >= 0 and s.vectors.rows.lower and not s.progress.precision.met_infinite_slope:
         curvature.add_held(s)
-        check.has_strayed |= s.progress.nfev > nfev
-    check.rank, exam.halt = exam.rank, 0
+        if exam.halt:
+            _set_aside(s)
+    return s.progress.nfev > nfev
 
 
 @jitted
 def _measure_for_result(s: State) -> None:
     """The Hessian at the end of a run that has met its tolerance."""
     run, exam, status = s.progress, s.exam, s.exam.ending
-    exam.is_dense, run.check.has_strayed, run.check.rank = True, True, -1
+    exam.is_dense, run.check.rank = True, -1
     if examiner.locate(s) and probes.reserve(s, examiner.cost(s)):
         start.guess_intervals(s)
         level = noise.measure(s) if s.settings.scheme else 0.0
+        if s.settings.has_hessian:
+            probes.ask(s, errands.GIVEN)
         if axes.measure_axes(s, level, -1, -1) and curvature.measure_model(s):
             _complete_model(s)
+            run.check.rank = exam.rank
+    run.check.has_strayed |= run.nfev > exam.nfev
     disown_calls(s, exam.nfev, exam.njev, exam.single)
     s.status, exam.halt, exam.ending = status, 0, 0
 
@@ -305,26 +327,26 @@ def _meets_promise_unchecked(s: State) -> bool:
 def _do_without(s: State) -> None:
     """The check did not fit in a budget. What is left of that is spent on going down."""
     run, check, settings, exam = s.progress, s.progress.check, s.settings, s.exam
-    nfev, njev = run.nfev, run.njev
-    disown_calls(s, exam.nfev, exam.njev, exam.single)
-    if s.raised or s.vectors.raised:
-        return
-    s.status, exam.halt = exam.halt, 0
-    check.has_strayed |= nfev > exam.nfev
+    s.status = exam.halt
+    check.has_strayed |= run.nfev > exam.nfev
     can_go_on = check.cause != STALLED and 0 < run.iterate.gnorm < math.inf
     is_dear = (
         check.cause > OVERDUE or check.cause == SCALES or exam.is_dense or settings.scheme != 0
     )
-    if s.status != MAXITER and _meets_promise_unchecked(s):
+    if s.raised or s.vectors.raised:
+        s.status = RUNNING
+    elif s.status != MAXITER and _meets_promise_unchecked(s):
         s.status, check.verdict = CONVERGED, UNCHECKED
     elif s.status == MAXFUN and can_go_on and is_dear:
-        probes.ask(s, errands.SET_ASIDE)
-        disown_calls(s, nfev, njev, run.precision.single)  # own them again
+        _set_aside(s)
         s.status, check.cause, check.looks = RUNNING, NO_CAUSE, 2
         check.due = check.slow_at = math.inf
         if settings.default_stop and run.iterate.gnorm <= settings.gtol:
             settings.gtol = 0.0
         handover.start_afresh(s)
+        return
+    exam.halt = 0
+    disown_calls(s, exam.nfev, exam.njev, exam.single)
 
 
 @jitted

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._check import dense, layout
-from .._check.decision import LONG_STEP, UNSEEN
+from .._check.decision import LONG_STEP, UNSEEN, slight
 from .._check.layout import REACH
 from .._state import LOWER_MOVE, State
 from .descent import OUTWARD, STRIDE, descend, look_beyond
@@ -17,6 +17,7 @@ from .record import Record
 from .rows import MOST_NAMED
 from .workspace import Workspace
 
+GROWTH = 2.0  # a factor
 JOINT_STEP = 1e-3  # of their sizes, for variables that are flat one at a time
 
 
@@ -96,6 +97,19 @@ class Hints(NamedTuple):
             if found := descend(ray, point.f, figures, reach, longest, on_plateau):
                 self._lead(move, *found)
                 return
+
+    def look_back(self) -> None:
+        """No ray follows a curved asymptote, but the run has: x has grown, and f has all but stayed.
+
+        So it might in a slow valley. But across a bend f rises, which a convex one cannot do.
+        """
+        s, point, landmark = self.s, self.point, self.work[layout.LANDMARK]
+        grown = np.flatnonzero(point.size > GROWTH * abs(landmark)).tolist()
+        if running := [i for i in grown if dense.is_running(s, i)]:
+            f, figures = self.probes.at(point, (point.x + landmark) / 2)[0], s.exam.figures
+            if f > 2 * s.progress.check.landmark_f - point.f + slight(figures):
+                figures.levels_off = True
+                self.record.name(s.exam, [], running)
 
     def look_beyond(self) -> None:
         """Along Newton's step. An asymptote must be shown: f stays level to half as far again."""

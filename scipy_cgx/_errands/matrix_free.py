@@ -63,7 +63,7 @@ class MatrixFree:
         rows, probes, exam = self.rows, self.probes, self.exam
         self.target, promise = balancing.measure_intervals(rows, probes)
         # What the rounding of x does to f, and to the gradient
-        eps, root, h = exam.eps, math.sqrt(self.target), rows.x_best
+        eps, root, h = float(exam.eps), math.sqrt(self.target), rows.x_best
         rows.apply(rows.d, lambda xp, x, h: xp.where(h > 0, eps * x / h, h), rows.x, h)
         blur = self.target * rows.dot(rows.d, rows.d)
         rows.apply(rows.d, lambda xp, d, h: xp.where(h > 0, d * root / h * root, h), rows.d, h)
@@ -102,7 +102,8 @@ class MatrixFree:
     def _may_scale(self, promise: float) -> bool:
         if not (promise < math.inf and self.s.settings.may_rescale) or self.exam.move:
             return False
-        is_free_to = self.run.pairs.may_scale or self.run.check.cause == STALLED
+        is_blind = promise > CLEARLY * self.run.trend.remaining or self.figures.stalls
+        is_free_to = self.run.pairs.may_scale or self.run.check.cause == STALLED or is_blind
         return is_free_to or scaling.would_help(self.rows, self.probes)
 
     def _noise(self) -> float:
@@ -115,7 +116,7 @@ class MatrixFree:
 
     def _gradient_noise(self) -> float:
         """What the variables would promise by a change of the gradient over x's last digits."""
-        rows, eps = self.rows, ROUNDINGS * self.exam.eps
+        rows, eps = self.rows, ROUNDINGS * float(self.exam.eps)
         rows.scatter(rows.d, 0)
         rows.apply(
             rows.d, lambda xp, u, x, h: eps * u * x * xp.sign(h), rows.d, rows.x, rows.x_best

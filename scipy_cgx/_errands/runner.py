@@ -116,6 +116,9 @@ class Runner:
     def beyond(self) -> None:
         self._hints().look_beyond()
 
+    def back(self) -> None:
+        self._hints().look_back()
+
     def matrix_free(self) -> None:
         factored = self.preconditioning() if self.record.stretch.hessian else None
         check = matrix_free.MatrixFree(self.rows, self.probes, self.record, self.point, factored)

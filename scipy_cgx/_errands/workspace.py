@@ -16,7 +16,7 @@ from .point import Vector
 
 # For a variable that f ignores. It is finite, since inf times 0 would spoil every product.
 UNKNOWN_VARIANCE = math.sqrt(sys.float_info.max)
-KEPT_VECTORS = layout.BIAS + 1
+KEPT_VECTORS = layout.LANDMARK + 1
 COPIED_FROM = 20  # variables: a result does not hold on to more working space than theirs
 
 

@@ -62,7 +62,7 @@ class Policy:
         run.trend.remaining = run.check.due = run.check.slow_at = math.inf
         check = run.check
         check.enough = check.noise_at = math.nan
-        check.f = check.predicted = check.polished_from = math.inf
+        check.f = check.predicted = check.polished_from = check.landmark_f = math.inf
         check.gtol, check.rank, check.model_lasts_to, check.ended_at = PROMISED_GTOL, -1, -1, -1
         run.direction.gamma = 1.0
         run.iterate.f = run.best.f = run.direction.beta = run.step.beta = math.nan

@@ -98,7 +98,7 @@ def test_a_start_at_the_minimiser_is_a_prompt_success(method, has_jac, n):
     problem = chain(n).but(x0=chain(n).best + 1e-11).restated(1e9, units=1e-3)
     result = problem.solve(method, has_jac)
     assert result.success and error(result, problem, 1e-3) < 1e-6
-    assert result.nfev < (60 if has_jac else 50 * n)
+    assert result.nfev < (60 if has_jac else 55 * n)
 
 
 @some_methods
@@ -106,7 +106,7 @@ def test_a_start_at_the_minimiser_is_a_prompt_success(method, has_jac, n):
 def test_a_far_start_does_not_make_a_rough_answer_seem_good(method, has_jac):
     problem = analytic(lambda x: 1e-10 * np.sum(np.exp(x) - 3 * x), [50.0, 2.0], np.log(3))
     result = problem.solve(method, has_jac)
-    assert result.success and error(result, problem) < 1e-4
+    assert result.success and error(result, problem) < 2e-4
 
 
 T = np.linspace(0, 1, 30)

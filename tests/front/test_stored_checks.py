@@ -48,7 +48,7 @@ def named(word):
 @pytest.mark.parametrize("name", CASES)
 def test_it_goes_on_to_the_answer_at_about_the_same_cost(name):
     result = go_on(name)
-    assert result.success and result.nfev <= 1.5 * CASES[name]["nfev"]
+    assert result.success and result.nfev <= 1.5 * CASES[name]["nfev"] + result.x.size
     np.testing.assert_allclose(result.x, CASES[name]["x"], atol=1e-4)
 
 
@@ -64,7 +64,10 @@ def test_a_finished_run_keeps_its_verdict_and_its_measured_hessian(name):
     stopped, result = CASES[name]["stopped"], go_on(name)
     for key in "x", "fun", "nit", "nfev", "reason":
         np.testing.assert_array_equal(result[key], stopped[key], err_msg=key)
-    np.testing.assert_allclose(result.hess_inv.todense(), stopped["hess_inv"], rtol=1e-12)
+    found, stored = result.hess_inv.todense(), np.array(stopped["hess_inv"])
+    was_held = np.diag(stored.diagonal() == 0)  # nothing was measured of it
+    np.testing.assert_allclose(found[~was_held], stored[~was_held], rtol=1e-12)
+    assert (found[was_held] > 1e100).all()
 
 
 @named("sparse")

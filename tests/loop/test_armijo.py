@@ -91,7 +91,7 @@ def bowl_gradient(x):
 @pytest.mark.parametrize("n", [10, 10_000, 60_000])
 @pytest.mark.parametrize("memory", [0, 3])
 def test_joint_and_separate_gradients_take_one_path_at_any_length(n, memory):
-    options = ARMIJO | {"memory": memory, "initial_step": 1e4}
+    options = ARMIJO | {"memory": memory, "initial_step": 1e4, "rescale": False}
     jac = Recorded(bowl_gradient)
     apart = cgx.auto(bowl, np.zeros(n), jac=jac, **options)
     joint = cgx.auto(lambda x: (bowl(x), bowl_gradient(x)), np.zeros(n), jac=True, **options)

@@ -73,7 +73,8 @@ def quartic(x):
 )
 def test_the_first_trial_after_a_step_of_two(s, decrease, pairs, starts_short, least, most):
     assign(s.progress.step, alpha=2.0, length=2.0, decrease=decrease)
-    s.progress.pairs.count, s.settings.starts_short = pairs, starts_short
+    s.progress.pairs.count = s.settings.memory = pairs
+    s.settings.starts_short = starts_short
     assert least <= first_trial.first_step(s) <= most
 
 

@@ -11,6 +11,10 @@ from support import START, over, random_quadratic, rosen_pair, solve
 import scipy_cgx as cgx
 
 RULES = [m for m in cgx.methods.values() if m not in (cgx.auto, cgx.hybrid, cgx.sloboda)]
+OWN_RULES = [
+    cgx.from_beta(lambda g, p, d, y: g @ y / (d @ y), "own beta"),
+    cgx.from_direction(lambda g, p, d, s, y: (g @ y * s - g @ s * y) / (s @ y) - g, "three terms"),
+]
 
 
 @pytest.mark.parametrize(
@@ -36,7 +40,7 @@ def test_poisson_with_its_factorisation_ends_at_once(method, options, scale):
     np.testing.assert_allclose(result.x, grid * (1 - grid) / 2, atol=1e-6)
 
 
-@over(RULES)
+@over([*RULES, cgx.hybrid, cgx.sloboda, *OWN_RULES])
 def test_a_rule_takes_the_steps_that_it_would_in_the_new_variables(method):
     factor = np.eye(4) + 0.3 * np.random.default_rng(0).standard_normal((4, 4))
 
@@ -45,7 +49,7 @@ def test_a_rule_takes_the_steps_that_it_would_in_the_new_variables(method):
         return f, g @ factor
 
     x0 = np.array([0.8, 0.9, 0.7, 0.8])
-    options = {"line_search": "exact", "maxiter": 6, "return_all": True}
+    options = {"line_search": "exact", "maxiter": 6, "return_all": True, "rescale": False}
     direct = solve(method, rosen_pair, x0, preconditioner=factor @ factor.T, **options)
     changed = solve(method, transformed, np.linalg.solve(factor, x0), **options)
     np.testing.assert_allclose(direct.allvecs, changed.allvecs @ factor.T, atol=1e-7)
@@ -120,7 +124,3 @@ def test_an_operator_that_is_not_positive_definite_is_named(method, signs):
     assert result.fun == rosen_pair(result.x)[0] <= 24.2
 
 
-@over([cgx.hybrid, cgx.sloboda, cgx.from_beta(lambda g, p, d: 0, "mine")])
-def test_methods_that_cannot_use_one_say_why(method):
-    with pytest.raises(ValueError, match=f"{method.name} takes no 'preconditioner': its"):
-        solve(method, rosen_pair, START, preconditioner=[1, 1])

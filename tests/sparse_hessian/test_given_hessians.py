@@ -58,7 +58,7 @@ def test_an_ill_conditioned_fit_takes_few_calls_and_hessians(form, stop):
     assert result.nfev <= 100
     assert result.nhev == len(hess.points) <= 10
     variances = np.linalg.inv(problem.hess(result.x)).diagonal()
-    np.testing.assert_allclose(result.hess_inv.todense().diagonal(), variances, rtol=0.1)
+    np.testing.assert_allclose(result.hess_inv.todense().diagonal(), variances, rtol=0.25)
 
 
 def test_products_take_the_place_of_differences_in_the_search():

@@ -69,8 +69,10 @@ def test_threaded_solves_side_by_side_and_after_a_fork(pool):
             assert_same_run(result, expected)
 
 
-@pytest.mark.parametrize("maxiter", [3, None])
-def test_smr_peaks_below_eight_vectors(maxiter):
+@pytest.mark.parametrize(
+    ("options", "most"), [({"maxiter": 15}, 7.1), ({"rescale": False}, 7.1), ({}, 22.1)], ids=str
+)
+def test_smr_peaks_below_eight_vectors_until_it_proves_slow(options, most):
     def lean(x):
         g = WEIGHTS * x
         return x @ g / 2, g
@@ -79,8 +81,8 @@ def test_smr_peaks_below_eight_vectors(maxiter):
     solve(cgx.smr, lean, x0, maxiter=1)
     tracemalloc.start()
     try:
-        solve(cgx.smr, lean, x0, maxiter=maxiter)
+        solve(cgx.smr, lean, x0, **options)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert 5 < peak / x0.nbytes < 7.1
+    assert 5 < peak / x0.nbytes < most

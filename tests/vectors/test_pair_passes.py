@@ -62,7 +62,7 @@ def test_the_fused_passes_give_the_run_of_the_kernels_for_bounds(n):
 
 
 def test_most_passes_are_fused_and_the_unit_trial_needs_none_of_its_own(queues):
-    cgx.auto(chain, start(500), jac=True, gtol=0, maxiter=50, threads=2)
+    cgx.auto(chain, start(500), jac=True, gtol=0, maxiter=50, threads=2, maxcor=10)
     assert queues["fused", 2] > 500 and queues["fused", 3] >= 45 and queues["fused", 7] >= 40
     assert queues[op.COMBINE, op.PLACE, op.MEASURE_DIRECTION] >= 45 and queues[op.PLACE,] < 10
 

@@ -10,7 +10,7 @@ from ..._check.layout import NEGATIVE, RESOLVED, UNRESOLVED
 from ..._state import OUTCOMES
 
 _SCALARS = """noise noise_at f predicted gradient_error stalls was_refuted model_lasts_to gtol
-    polished_from ended_at has_strayed"""
+    polished_from landmark_f ended_at has_strayed"""
 _KEPT = "stretch", "nhev", "dropped", "ignored", "running_off"
 
 
@@ -36,7 +36,10 @@ def migrate(state: Mapping[str, Any]) -> dict[str, Any]:
     curvatures, kinds, *rows = (
         _model(old["model"], zeros.size) if "model" in old else (zeros, zeros, (), ())
     )
-    check["model"] = np.r_[old.get("intervals", zeros), curvatures, kinds, zeros], *rows
+    check["model"] = (
+        np.r_[old.get("intervals", zeros), curvatures, kinds, zeros, old.get("landmark", zeros)],
+        *rows,
+    )
     scalars |= {
         "check.verdict": OUTCOMES.index(old.get("verdict", "")),
         "check.rank": rank,

@@ -73,19 +73,23 @@ class Memory:
 
     def __call__(self) -> None:
         s = self.s
-        self.resize(min(max(GROWTH * s.progress.pairs.room, s.call.source), s.settings.most_pairs))
+        room = s.progress.pairs.room
+        try:
+            self.resize(min(max(GROWTH * room, s.call.source), s.settings.most_pairs))
+        except MemoryError:  # the run can do without
+            s.settings.most_pairs = room
 
     def resize(self, room: int) -> None:
         s, pairs = self.s, self.s.progress.pairs
         slots = [(pairs.newest - age) % pairs.room for age in reversed(range(pairs.count))]
         scalars = np.zeros((room, _PAIR_FIELDS))
         scalars[: len(slots)] = self.scalars[slots]
+        if s.hooks.box_step and room > s.settings.least_pairs and not s.box.matrix:
+            self._make_matrices()
         if isinstance(self.store, Store):
             self._move_rows(room, slots)
         else:  # it had none, and rows cost nothing until they are set
             assign_metric_rows(s, s.vectors.split, room)
-        if s.hooks.box_step and room > s.settings.least_pairs and not s.box.matrix:
-            self._make_matrices()
         self._set_scalars(scalars)
         pairs.room, pairs.newest = room, (len(slots) - 1) % room
 
