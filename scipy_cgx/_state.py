@@ -279,6 +279,7 @@ class Pairs(Structure):
     rejections: int  # pairs in a row after which that was not positive
     may_scale: bool  # by a diagonal, which takes the run out of the span of its gradients
     has_scaled: bool
+    seems_diagonal: bool  # the Hessian, by a look at it
     holds_hessian: bool  # its pairs came from one, and there was room for all
     measured: bool  # the diagonal was, so it outlasts the pairs
     rescaled_at: int  # the iteration at which a CG rule went into the metric, or -1

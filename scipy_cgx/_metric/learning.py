@@ -19,12 +19,17 @@ RESTS_FROM, PATIENCE, RESTING_PERIOD = 1000, 20, 8  # variables, pairs, pairs
 MAX_CORRECTION = 10.0
 TELLING_CURVATURE = 1e3  # s.y over the noise in f, below which values say nothing of its change
 FEW = 20  # variables
-SLOW_FROM, SCALED_SLOW_FROM, FEW_SLOW_FROM = 10, 30, 40  # pairs
+SLOW_FROM, FEW_SLOW_FROM = 10, 40  # pairs
+SCALED_SLOW_FROM, DIAGONAL_SLOW_FROM = (
+    30,
+    100,
+)  # the same, while the diagonal may have more to learn
 # Iterations without a tenfold fall of the gradient, less the logarithm of the curvatures' spread
 STUCK_FOR = 15
 NOVEL, RECOVERY = 1e-2, 2.0  # the least novelty, and its growth in a step
 FAR_APART = 1e3  # a factor
 LEAST_GUESS, NEW_GUESS = 2.0, 4.0  # times the inverse of the least curvature so far
+PARABOLIC, STALE = 0.05, 0.5  # of the curvature along a step, and a factor
 CYCLE = 3  # steps, for which a CG rule has one metric
 UNSCALED_FOR = 200  # iterations, at least
 
@@ -91,7 +96,7 @@ def add_conjugate_pair(s: State) -> tuple[int, int]:
 def allow_diagonal(s: State, y_dy: float) -> None:
     """The learned one, given its product with the newest pair."""
     pairs = s.progress.pairs
-    pairs.may_scale = pairs.has_scaled = True
+    pairs.may_scale = pairs.has_scaled = pairs.seems_diagonal = True
     pairs.scale, pairs.flattest, pairs.is_generous = scalars_of(s, 0).sy / y_dy, 0.0, False
     s.box.folded = 0
 
@@ -154,6 +159,7 @@ def _is_slow(s: State, timid_scale: float) -> bool:
     run, pairs = s.progress, s.progress.pairs
     least = SCALED_SLOW_FROM if has_diagonal(pairs) else SLOW_FROM
     least = FEW_SLOW_FROM if s.vectors.n <= FEW else least
+    least = DIAGONAL_SLOW_FROM if pairs.seems_diagonal else least
     waited = run.nit - run.trend.marked_at + np.log(pairs.flattest / timid_scale)
     return pairs.count >= least and pairs.novelty > NOVEL and waited >= STUCK_FOR
 
@@ -170,7 +176,7 @@ def _choose_base(s: State, sy: float, ss: float, yy: float, y_dy: float, s_bs: f
     pairs.may_scale |= run.nit > max(settings.most_pairs, UNSCALED_FOR)
     if pairs.holds_hessian and not pairs.has_overflowed:  # the base has no part left to play
         return
-    remembers = not pairs.has_overflowed or pairs.room >= s.vectors.n
+    remembers = not pairs.has_overflowed or pairs.room >= 2 * s.vectors.n
     was_generous = pairs.is_generous
     timid = sy / (y_dy if has_diagonal(pairs) else yy)
     pairs.is_generous = (
@@ -200,7 +206,9 @@ def keep_pair(s: State) -> None:
     pair.sy, pair.end_curvature = sy, _end_curvature(s.progress, sy)
     is_provisional = has_diagonal(pairs) and not pairs.is_generous  # the next fit changes its units
     flatness = (s_bs if has_diagonal(pairs) else ss) / sy
-    pairs.flattest = flatness if is_provisional else max(flatness, pairs.flattest)
+    # Where f is far from a parabola, a curvature soon goes out of date.
+    kept = pairs.flattest * (STALE if abs(pair.end_curvature - 1) > PARABOLIC else 1.0)
+    pairs.flattest = flatness if is_provisional else max(flatness, kept)
     if pairs.rescaled_at >= 0 and pairs.waiting < CYCLE - 1:
         pairs.waiting += 1
         return

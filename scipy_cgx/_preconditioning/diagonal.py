@@ -17,7 +17,11 @@ FIRST_LOOK = 0.1  # of the last step's length
 def try_learned(rows: RowSpace, probes: Probes) -> None:
     """In one call. Its move is far longer than the error of an interpolated iterate."""
     s: Any = View(rows.s)
-    size = FIRST_LOOK * s.progress.step.length / math.sqrt(rows.v.n * rows.largest(rows.diagonal))
+    size = (
+        FIRST_LOOK
+        * float(s.progress.step.length)
+        / math.sqrt(rows.v.n * rows.largest(rows.diagonal))
+    )
 
     def move(xp: Any, u: Any, diagonal: Any, x: Any, g: Any, *box: Any) -> Any:
         h = xp.minimum(size * xp.sqrt(diagonal), balancing.reach(xp, x))

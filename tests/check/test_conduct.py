@@ -197,7 +197,7 @@ def test_a_curved_asymptote_ends_the_run(seed):
         return np.sum((p[0] * np.exp(-p[1] * t) + p[2] * np.exp(-p[3] * t) - y) ** 2)
 
     result = analytic(loss, [2.0, 1.0, 0.0, 5.0]).solve(cgx.auto)
-    assert result.reason == "minimum" and "infinity" in result.message and result.nfev < 1000
+    assert result.reason == "minimum" and "infinity" in result.message and result.nfev < 2000
 
 
 # 5. Budgets

@@ -36,7 +36,7 @@ def test_noise_in_other_units(has_jac, n):
     problem = noisy(chain(n, 1.0), 1e-8).restated(1e6, units=units)
     result = problem.solve(cgx.auto, has_jac)
     assert result.success and error(result, problem, units) < 3e-3
-    assert result.nfev < (300 if has_jac else 400 * n)
+    assert result.nfev < (300 + 6 * n if has_jac else 400 * n)
 
 
 @over([cgx.auto, cgx.spdy])

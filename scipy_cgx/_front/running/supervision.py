@@ -39,7 +39,8 @@ def configure(s: State, policy: Policy, options: Mapping[str, Any]) -> None:
     may_measure = settings.default_stop and settings.may_rescale
     settings.measures_scales = may_measure and is_dense and s.progress.pairs.may_scale
     if settings.scheme or may_measure:
-        cost = n * (min(n, BY_VALUES_UP_TO) + 3) // 2 if settings.scheme else n if is_dense else 10
+        by_values = n * (n + 3) // 2 if is_dense else 3 * n
+        cost = by_values if settings.scheme else n if is_dense else 10
         s.progress.check.due = PATIENCE * (cost + 5)
 
 

@@ -55,8 +55,10 @@ def compare(place, method=cgx.auto, there=None, **options):
     ours = solve(place, method, **options | (there or {}))
     reference = method(bowl, X0, jac=True, **{"gtol": 1e-5, **options})
     assert ours.reason == reference.reason
-    assert abs(ours.nfev - reference.nfev) <= 0.03 * reference.nfev
-    np.testing.assert_allclose(place.back(ours.x), reference.x, atol=1e-6)
+    # Only NumPy's path has the matrices for a step in a box.
+    is_same = options.get("bounds") is None or not reference.state["layout"]["memory"]
+    assert abs(ours.nfev - reference.nfev) <= (0.03 if is_same else 0.3) * reference.nfev
+    np.testing.assert_allclose(place.back(ours.x), reference.x, atol=1e-6 if is_same else 1e-5)
     return ours, reference
 
 

@@ -33,7 +33,7 @@ FREE = {
     "interpolate": (op.INTERPOLATE, A, G, B, 0, 0.3),
     "approach": (op.INTERPOLATE, G, G, B, 0, 1.3),
     "form-pair": (op.FORM_PAIR, A, B, G, C),
-    "fit-diagonal": (op.FIT_DIAGONAL, A, B, 0, 0, 0.2, 1.7),
+    "fit-diagonal": (op.FIT_DIAGONAL, A, B, 0, 0, 0.2, 1.7, 0.4),
     "dot": (op.MEASURE_DOT, A, B),
     "point": (op.MEASURE_POINT, G),
     "largest": (op.MEASURE_LARGEST, A),
@@ -73,9 +73,10 @@ class Both:
         self.place, self.dtype, self.alive = place, dtype, []
         self.s = s = State.from_buffer_copy(Policy().initial_state)
         s.vectors.n, s.settings.memory = N, 1
+        s.progress.pairs.room = 1
         count = workspace.assign_rows(s, bounded, False, False)
         self.rows = rows = workspace.allocate_vectors(s, count, 0.0, None, self.alive)
-        workspace.allocate_scalars(s, self.alive)
+        workspace.allocate_queue(s, self.alive)
         random, named = np.random.default_rng(5), s.vectors.rows
         rows[...] = random.standard_normal(rows.shape)
         for row in named.diagonal, named.s_squares, named.y_squares:
