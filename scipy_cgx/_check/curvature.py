@@ -58,7 +58,6 @@ from .layout import (
     multiple_within_reach,
     vector,
 )
-from .model import weakness
 from .records import Line
 
 TRUNCATION = 1e-5  # of a Hessian by one-sided differences, once its diagonal is 1
@@ -251,14 +250,12 @@ def _drop_ignored(s: State, rank: int) -> int:
 @jitted
 def _error_of(s: State, start: int, end: int, rank: int) -> float:
     """Of a block's Hessian, once that is scaled by SQUARES."""
-    least, coarsest, far = math.inf, 0.0, 0.0
+    least, coarsest = math.inf, 0.0
     for k in range(start, end):
         line, least = _row_line(s, k), min(least, vector(s, SQUARES)[k])
         coarsest = max(coarsest, abs(line.start / line.reading.near))  # f may round x again
-        if line.axis < 0:  # and the far end of a long interval is rounded more coarsely
-            far = max(far, blur(s) + (s.exam.eps * line.reading.near) ** 2 * weakness(s, k))
-    noise = max(s.exam.aim.noise if s.settings.scheme else 0.0, far)
-    return TRUNCATION + s.exam.eps * coarsest + FLAT * noise * np.sqrt(float(rank)) / least
+    noise = FLAT * s.exam.aim.noise * np.sqrt(float(rank)) / least if s.settings.scheme else 0.0
+    return TRUNCATION + s.exam.eps * coarsest + noise
 
 
 @jitted

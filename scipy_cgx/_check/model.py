@@ -30,7 +30,8 @@ from .layout import (
 )
 
 IDLE = 1e-2  # of the whole predicted reduction
-FLAT_SET = 1e8  # the axes' curvature over that of a direction that may be flat
+# The axes' curvature over that of a direction that may be flat, and over one that rounding can fake
+FLAT_SET, ROUNDED = 1e8, 1e18
 
 
 @jitted
@@ -43,7 +44,8 @@ def find_slopes(s: State, g: Floats, noise: float) -> float:
         total += slopes[k] * slopes[k]
     least = max(UNSEEN * noise, IDLE * total)
     for k in range(s.exam.rank):
-        if vector(s, KINDS)[k] == UNRESOLVED and slopes[k] * slopes[k] <= least:
+        is_idle = slopes[k] * slopes[k] <= least
+        if is_idle and (vector(s, KINDS)[k] == UNRESOLVED or weakness(s, k) > ROUNDED):
             slopes[k] = 0.0
         kept += slopes[k] * slopes[k]
     return kept / 2
