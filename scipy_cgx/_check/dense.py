@@ -52,7 +52,7 @@ from .owing import gradient_norm, weigh_gradient
 
 AT_ZERO = 1e-2  # of the largest scaled variable: the size of one that goes to 0 as f does
 AGREEMENT = 0.3  # the least share of a predicted reduction that bears a model out
-STRIDE = 4.0  # a factor
+CLOSE_AGREEMENT, STRIDE = 0.05, 4.0  # for the step to go beyond its reach, and by what factor
 CONTRACTION = 1e-4  # of the predicted reduction over a step, which shows that the Hessian holds
 FAR_OFF = 1e-2  # of the reduction so far: a prediction that makes the Hessian not worth its calls
 DEGENERATE = 1e-3  # likewise: the most that a parabola may rise over all of x
@@ -183,6 +183,8 @@ def _try_step(s: State) -> None:
         _take(s, f)
         if not 0 < share < 1:
             break
+        if not abs(here - f - predicted) + slack <= CLOSE_AGREEMENT * predicted:
+            return
         share = min(STRIDE * share, 1.0)
     lasts = predicted <= SHORT * max(exam.reduction, abs(here)) and _is_straight(s)
     for k in range(exam.rank if s.settings.scheme else 0):

@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from .._loop.first_trial import LARGE
 from .._metric.programme import add_multiple
 from .._numba.intrinsics import Floats, fields_of, floats_at
 from .._numba.jit import jitted
@@ -142,13 +143,13 @@ def _try(line: Line, step: float, longer: bool) -> bool:
 
 @jitted
 def _lengthen(line: Line, step: float, aim: Aim, answers: bool) -> bool:
-    """Beyond its reach, a line goes only as far as f seems to be linear."""
+    """Beyond its reach, a small variable goes only as far as f seems to be linear."""
     reading, longest = line.latest, line.reach
     keep(reading, line.short)
-    if answers:
+    if answers and line.axis >= 0 and abs(line.start) < LARGE:
         linear = LINEAR * abs(reading.first) / max(max(abs(reading.second), aim.noise), 5e-324)
         longest = max(longest, line.step * min(linear, LEAP_BEYOND_REACH))
-    elif line.signal <= aim.noise:  # x may be 0 but for rounding
+    elif not answers and line.signal <= aim.noise:  # x may be 0 but for rounding
         step = max(step, np.sqrt(line.step * line.reach) / LEAP)
     # Where f is flatter than it seemed, its way down may be on either side.
     line.both_sides |= line.step * aim.slack < step

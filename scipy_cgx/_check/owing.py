@@ -5,7 +5,7 @@ from .._state import State
 from .._vectors import operations as vec
 from .._vectors.kernels.rows import row
 from .._vectors.kernels.vectors import copy
-from .decision import PROMISED_GTOL
+from .decision import CLEARLY, PROMISED_GTOL
 from .layout import vector
 
 WIDENING = 10.0  # how much of its error an estimate may shed by wider steps
@@ -30,7 +30,7 @@ def gradient_norm(s: State, which: int) -> float:
 
 @jitted
 def weigh_gradient(s: State, gnorm: float) -> None:
-    """It is owed if it must get smaller, can, and did so when it was last asked to."""
+    """It is owed if it must get smaller, can, and it or f did so when it was last asked to."""
     settings, figures, error = s.settings, s.exam.figures, s.exam.gradient_error
     if settings.default_stop:
         is_in_reach = error < PROMISED_GTOL or (settings.may_step and gnorm > WIDENING * error)
@@ -38,7 +38,11 @@ def weigh_gradient(s: State, gnorm: float) -> None:
         is_owed = (is_in_reach and is_large) or figures.gradient_leads
     else:  # differences can be widened. With a gradient, the loop has had its chance.
         is_owed = settings.scheme != 0 and error <= WIDENING * settings.gtol
-    figures.gradient_is_owed = is_owed and gnorm < s.progress.check.polished_from / 2
+    # Near a singularity, as on the edge of a support, short steps gain much and the gradient stays.
+    is_gaining = not figures.stalls and figures.predicted > CLEARLY * figures.noise
+    figures.gradient_is_owed = is_owed and (
+        is_gaining or gnorm < s.progress.check.polished_from / 2
+    )
 
 
 @jitted

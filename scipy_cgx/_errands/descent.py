@@ -20,10 +20,13 @@ def noise_along(ray: Ray, at: float, f: float) -> float:
 
 
 def largest_jump(ray: Ray, f: float, end: float, f_end: float) -> float:
-    """What is left of f's change over a ray as it is halved: 0 if f is continuous there."""
-    start, whole = 0.0, abs(f_end - f)
+    """What is left of f's change over a ray as it is halved: 0 if f is continuous there.
+
+    Beside a logarithm's pole much is left, but every halving still takes some away.
+    """
+    start, whole, shrinking = 0.0, abs(f_end - f), 0
     for _ in range(MOST_HALVINGS):
-        middle = (start + end) / 2
+        middle, before = (start + end) / 2, abs(f_end - f)
         f_middle = ray(middle)
         if abs(f_middle - f) > abs(f_end - f_middle):
             end, f_end = middle, f_middle
@@ -31,7 +34,8 @@ def largest_jump(ray: Ray, f: float, end: float, f_end: float) -> float:
             start, f = middle, f_middle
         if abs(f_end - f) <= GRADUAL * whole:
             return 0.0
-    return abs(f_end - f)
+        shrinking = shrinking + 1 if abs(f_end - f) < (1 - GRADUAL) * before else 0
+    return 0.0 if shrinking > MOST_HALVINGS / 2 else abs(f_end - f)
 
 
 def _follow(
@@ -76,6 +80,13 @@ def descend(
     """
     seen = _follow(ray, f, figures.noise, 1.0, reach, longest)
     return _way_down(ray, f, figures, seen, on_plateau)
+
+
+def leave_ridge(ray: Ray, f: float, figures: Figures, reach: float) -> tuple[float, float] | None:
+    """Where gradients have shown that f curves down, any fall will do: the slopes then lead on."""
+    seen = _follow(ray, f, figures.noise, 1.0, reach, reach)
+    value, step = min(((v, t) for v, t in seen if abs(v) < math.inf), default=(f, 0.0))
+    return (step, value) if f - value > UNSEEN * figures.noise else None
 
 
 def look_beyond(

@@ -21,7 +21,7 @@ from .._check.layout import REACH
 from .._numba.interpreter import View
 from .._state import LOWER_MOVE, STALLED
 from . import balancing, products, scaling
-from .descent import OUTWARD, descend, look_beyond, noise_along
+from .descent import OUTWARD, descend, leave_ridge, look_beyond, noise_along
 from .given import Hessians
 from .lanczos import negative_curvature
 from .point import Point
@@ -225,6 +225,9 @@ class MatrixFree:
             def ray(t: float, way: float = way) -> float:
                 return self.probes.along_d(t * way)
 
-            if found := descend(ray, self.run.iterate.f, self.figures, reach, longest):
+            found = descend(ray, self.run.iterate.f, self.figures, reach, longest)
+            if not found and self.probes.have_gradient and not self.figures.stalls:
+                found = leave_ridge(ray, self.run.iterate.f, self.figures, min(reach, longest))
+            if found:
                 self._lead(found[0] * way, found[1])
                 return

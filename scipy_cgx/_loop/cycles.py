@@ -62,7 +62,7 @@ def after_step(s: State) -> bool:
     if pairs.rescaled_at < 0:
         enter_metric(s)
         pairs.rescaled_at += 1  # the step just taken is not counted yet
-        if s.settings.measures_scales:
+        if s.settings.measures_scales or (s.settings.scheme and s.settings.may_rescale):
             request(run, SCALES)
     make_room(s, pairs.count + CYCLE)
     clear_slots(s, CYCLE - 1)  # the last step's pair comes when the cycle is over

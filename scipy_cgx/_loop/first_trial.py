@@ -19,6 +19,7 @@ SHORT_START = 0.25  # of the step that another search would try
 NEGLIGIBLE = 1e-30  # a start or step this small says nothing of the scale: it stands for zero
 # Of the larger of a variable's size and 1. The first stops just short of a change of sign.
 REACH, MEASURED_REACH = 0.9, 0.5
+LARGE = 4.0  # a variable whose own size is its scale
 STEEP = 0.03  # of f: a line that promises so much within reach is far from level
 MAX_GROWTH = 10.0  # of a first trial over the step before
 CANCELLED = 50.0  # roundings of the first f, for an f that is the small difference of large terms
@@ -127,9 +128,7 @@ def within_reach(s: State, step: float) -> float:
     if not (s.settings.default_stop or measured) or step * run.direction.dmax <= reach * unit:
         return step
     held = reach / vec.relative_speed(s.vectors, unit)
-    if not (
-        s.settings.memory or run.pairs.rescaled_at >= 0
-    ):  # without a metric, the last step's length is a measure too
+    if not s.settings.least_pairs:  # for a bare rule, the last step's length is a measure too
         held = max(held, MAX_GROWTH * run.step.length / np.sqrt(run.direction.dd))
     is_steep = -held * run.direction.slope > STEEP * min(run.f_start - f, abs(f))
     return step if is_steep and run.nit and not measured else min(step, held)

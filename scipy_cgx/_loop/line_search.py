@@ -31,7 +31,7 @@ from .._vectors import operations as vec
 from .._vectors.layout import Vectors
 from . import best, bracket, cycles, differences, invariants
 from .evaluation import complete, may_spend
-from .first_trial import allow_for_noise, first_step, longest_step, within_reach
+from .first_trial import LARGE, allow_for_noise, first_step, longest_step, within_reach
 from .objective import value_at
 
 # All tuned
@@ -43,6 +43,7 @@ MODEL_TRIALS = 9  # after so many trials, an interpolated iterate is doubted and
 SHORTEST_MODELLED_MOVE = 100.0  # roundings of x, which cannot follow the model more finely
 ESTIMATED_TRIALS = 16  # in a bracket, after which estimated slopes are doubted
 LONGEST_TRIAL = 1e300
+LEVEL, STAGE = 1e-2, 2.0  # of f's span, and a factor
 PROPORTION = 0.5  # of the decrease that the first slope promised
 
 
@@ -57,11 +58,22 @@ def _hold(s: State) -> None:
 
 @jitted
 def _release(s: State) -> None:
-    """Let the path go on, if f has fallen in proportion all the way to its end."""
-    run, search = s.progress, s.progress.search
-    promised = PROPORTION * search.start.slope * search.step
-    if search.last.value - search.start.value < min(promised, -search.noise):
-        search.max_step, search.is_held = longest_step(run.direction, s.settings.max_step), False
+    """Let the path go on, if f has fallen in proportion all the way to its end.
+
+    A metric drags variables along that f ignores. So a large one goes on in stages, and not at all
+    on a level line.
+    """
+    run, search, v = s.progress, s.progress.search, s.vectors
+    fall, longest = (
+        search.start.value - search.last.value,
+        longest_step(run.direction, s.settings.max_step),
+    )
+    if not fall > max(-PROPORTION * search.start.slope * search.step, search.noise):
+        return
+    if not s.settings.least_pairs or vec.relative_speed(v, LARGE) < vec.relative_speed(v, 1.0):
+        search.max_step, search.is_held = longest, False
+    elif fall >= LEVEL * min(run.f_start - run.iterate.f, abs(run.iterate.f)):
+        search.max_step = min(STAGE * search.step, longest)
 
 
 @jitted

@@ -37,6 +37,7 @@ def two_loop_recursion(s: State, q: int) -> None:
     v, pairs, some_held = s.vectors, s.progress.pairs, s.progress.direction.some_held
     chained = v.chains and not some_held
     may_turn = s.settings.may_be_generous and not pairs.is_generous and pairs.count >= SLOW_FROM
+    may_turn &= s.settings.memory != 0  # a rule's steps keep stirring up the stiff directions
     whole = vec.dot(v, q, q) if may_turn and not some_held else 0.0
     for age in range(pairs.waiting, pairs.count):
         s_i, y_i = rows_of(s, age)
