@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from .._loop.first_trial import LARGE
 from .._numba.jit import jitted
 from .._state import BORNE_OUT, NEWTON_MOVE, REFUTED, State
 from .._vectors.kernels.vectors import copy
@@ -53,6 +54,7 @@ from .owing import gradient_norm, weigh_gradient
 AT_ZERO = 1e-2  # of the largest scaled variable: the size of one that goes to 0 as f does
 AGREEMENT = 0.3  # the least share of a predicted reduction that bears a model out
 CLOSE_AGREEMENT, STRIDE = 0.05, 4.0  # for the step to go beyond its reach, and by what factor
+DRAGGED = 0.1  # of the prediction: the most that such a variable's own move accounts for
 CONTRACTION = 1e-4  # of the predicted reduction over a step, which shows that the Hessian holds
 FAR_OFF = 1e-2  # of the reduction so far: a prediction that makes the Hessian not worth its calls
 DEGENERATE = 1e-3  # likewise: the most that a parabola may rise over all of x
@@ -146,12 +148,18 @@ def _value_at(s: State, share: float) -> float:
 
 @jitted
 def _share_within_reach(s: State) -> float:
-    excess = 1.0
+    """Of STEP, once it no longer drags variables far that f all but ignores."""
+    excess, step, x = 1.0, vector(s, STEP), iterate(s)
     for i in range(s.vectors.n):
-        line, room = line_at(s, i), reach(s, i)
-        if s.exam.has_axes and line.step > line.reach:  # f has answered in proportion
-            room = LEAP_BEYOND_REACH * line.step
-        excess = max(excess, abs(vector(s, STEP)[i]) / room)
+        line, room, curvature = line_at(s, i), reach(s, i), vector(s, CURVATURES)[i]
+        if s.exam.has_axes and abs(line.reading.second) <= UNSEEN * s.exam.aim.noise:
+            curvature = 0.0  # the model's is only a floor
+        effect = (abs(vector(s, G)[i]) + curvature * abs(step[i])) * abs(step[i])
+        if effect < DRAGGED * s.exam.figures.predicted:
+            step[i] = min(max(step[i], -room), room)
+        if s.exam.has_axes and abs(x[i]) < LARGE and line.step > room:
+            room = LEAP_BEYOND_REACH * line.step  # f has answered in proportion
+        excess = max(excess, abs(step[i]) / room)
     return 1 / excess
 
 

@@ -107,7 +107,7 @@ class Hints(NamedTuple):
         grown = np.flatnonzero(point.size > GROWTH * abs(landmark)).tolist()
         if running := [i for i in grown if dense.is_running(s, i)]:
             f, figures = self.probes.at(point, (point.x + landmark) / 2)[0], s.exam.figures
-            if f > 2 * s.progress.check.landmark_f - point.f + slight(figures):
+            if f > (s.progress.check.landmark_f + point.f) / 2 + slight(figures):
                 figures.levels_off = True
                 self.record.name(s.exam, [], running)
 

@@ -60,20 +60,23 @@ def _hold(s: State) -> None:
 def _release(s: State) -> None:
     """Let the path go on, if f has fallen in proportion all the way to its end.
 
-    A metric drags variables along that f ignores. So a large one goes on in stages, and not at all
-    on a level line.
+    A metric drags variables along that f ignores. So where x is large the path goes on in stages,
+    and a level one hardly at all.
     """
-    run, search, v = s.progress, s.progress.search, s.vectors
+    run, search = s.progress, s.progress.search
     fall, longest = (
         search.start.value - search.last.value,
         longest_step(run.direction, s.settings.max_step),
     )
     if not fall > max(-PROPORTION * search.start.slope * search.step, search.noise):
         return
-    if not s.settings.least_pairs or vec.relative_speed(v, LARGE) < vec.relative_speed(v, 1.0):
+    here, size = run.iterate, run.iterate.xmax / run.direction.dmax
+    if not s.settings.least_pairs or here.xmax < LARGE:
         search.max_step, search.is_held = longest, False
-    elif fall >= LEVEL * min(run.f_start - run.iterate.f, abs(run.iterate.f)):
-        search.max_step = min(STAGE * search.step, longest)
+    elif fall >= LEVEL * min(run.f_start - here.f, abs(here.f)):
+        search.max_step = min(STAGE * max(search.step, size), longest)
+    else:
+        search.max_step = min(max(search.step, size / STAGE), longest)
 
 
 @jitted
