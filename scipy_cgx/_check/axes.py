@@ -1,7 +1,6 @@
 """What each variable says on its own: its interval, its slope and its curvature."""
 
 import math
-import sys
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from .._numba.jit import jitted
 from .._state import EPS, State
 from . import errands, probes
 from .decision import CLEARLY, UNSEEN, span_of
-from .intervals import by_values, find_intervals, keep, open_line, place, read_lines, set_aim
+from .intervals import find_intervals, keep, open_line, place, read_lines, set_aim
 from .layout import (
     EXTENT,
     GUESS,
@@ -34,7 +33,6 @@ FLAT = 4.0  # times the noise: what a difference can be from that alone
 FEEBLE = 1e-14  # of f: a slope on a bound that is no more than rounding
 HINGE = 1e-3  # one side's change over the other's, that is no accident
 CLOSER = 8.0  # a factor
-TINY = sys.float_info.min
 
 
 @jitted
@@ -228,18 +226,3 @@ def look_closer(s: State) -> None:
         if not has_looked and (is_sharp or (is_straight and turn > second + noise)):
             jump, has_looked = _jump(s, line, close if is_sharp else line.reading), True
             figures.has_kink, figures.noise = not jump, max(figures.noise, jump)
-
-
-@jitted
-def gradient_gap(s: State) -> float:
-    """The most that the values along an axis predict, where they clearly contradict the user's
-    gradient. Only a line whose first value did so was read on both sides."""
-    gap, noise = 0.0, s.exam.aim.noise
-    for i in range(0 if s.settings.scheme else s.vectors.n):
-        line = line_at(s, i)
-        if is_sloped(line) and line.reading.far:
-            (first, second), claimed = by_values(line.reading), line.reading.first
-            second = max(max(abs(second), noise), max(EPS * abs(first), TINY))
-            if abs(first - claimed) > max(max(UNSEEN * second, CLEARLY * noise), abs(claimed) / 4):
-                gap = max(gap, max(first * first, claimed * claimed) / second / 2)
-    return gap

@@ -148,7 +148,7 @@ def _measure_products(s: State, start: int, end: int, rank: int) -> None:
 @jitted
 def _decompose(s: State, start: int, end: int, rank: int, error: float) -> float:
     """BLOCK and VALUES: the eigenvectors and eigenvalues of what the known rows leave of the
-    block, scaled by SQUARES. Returns their error, to which the asymmetry adds, and the known rows' own."""
+    block, scaled by SQUARES. Returns their error, with the asymmetry and the known rows' own."""
     size, squares, worst = end - start, vector(s, SQUARES), 0.0
     block = floats_at(matrix_address(s, BLOCK), size * size)
     for i in range(start, end):

@@ -117,6 +117,8 @@ def _assess(s: State) -> None:
     outlasts &= predicted > CLEARLY * blurred and not is_biased(s)
     is_long = lead > LENIENCE * SMALL_STEP and not (exam.running and gnorm <= PROMISED_GTOL)
     figures.gradient_leads = outlasts and is_long and figures.step > OUTLASTS**0.5 * SMALL_STEP**2
+    # A flat set that bends never measures as flat. For a run that is stuck, SciPy's test will do.
+    figures.is_unproved &= gnorm > PROMISED_GTOL or not figures.stalls
     weigh_gradient(s, gnorm)
 
 
@@ -269,12 +271,22 @@ def _is_drowned(s: State) -> bool:
 
 
 @jitted
+def _has_misfit(s: State) -> bool:
+    """Whether some axis was read on both sides, as it is where f belies the user's gradient."""
+    found = False
+    for i in range(0 if s.settings.scheme else s.vectors.n):
+        found |= axes.is_sloped(line_at(s, i)) and line_at(s, i).reading.far != 0
+    return found
+
+
+@jitted
 def _measure(s: State, noise: float) -> bool:
     """Returns whether there is a model."""
     exam, figures = s.exam, s.exam.figures
     if not survey(s, noise):
         return False
-    figures.gradient_disagrees = axes.gradient_gap(s) > max(slight(figures), SHORT * exam.reduction)
+    if _has_misfit(s):
+        probes.ask(s, errands.BLAME)
     far_off = max(FAR_OFF * exam.reduction, SHORT * abs(s.progress.iterate.f))
     if figures.predicted > max(far_off, figures.noise / SHORT) and not figures.stalls:
         return False

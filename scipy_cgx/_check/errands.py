@@ -7,6 +7,7 @@
     ANSWER,  # a probe, by that Hessian
     JUMP,  # the height of any jump in f, on the way from x to POINT
     FLAT,  # tell variables that f ignores from those that have run off
+    BLAME,  # whether the user's gradient is wrong
     LOWER,  # look for a lower value than the model accounts for
     BEYOND,  # look past Newton's step, for an inflection or an asymptote
     BACK,  # look at the way from the landmark, for a curved asymptote
@@ -16,4 +17,4 @@
     GIVE_UP_FACTOR,
     SET_ASIDE,  # keep the state: the run is to part from the one that a larger budget would make
     LOG,
-) = range(15)
+) = range(16)

@@ -137,7 +137,7 @@ def set_intervals(s: State, is_late: bool) -> None:
 @jitted
 def _measured_inverses(s: State, share: float) -> None:
     """A variable that f all but ignores for now must not run off once it matters. So none is so
-    soft that, to gain its share of the predicted reduction, it would exceed its extent and own step."""
+    soft that, to gain its share of the predicted reduction, it would pass its extent and step."""
     v = s.vectors
     diagonal = row(v, v.rows.diagonal, 0)
     for i in range(v.n):

@@ -1,8 +1,8 @@
 """A check's calls of the objective: counted, within the budgets, and perhaps on workers.
 
 A probe is far if it may move a variable by more than `NEARBY`. The run has no cause to go there, so
-f need not be defined there. Once a budget or an exception has cut the check short, every probe gives
-NaN, and the check winds down without effect.
+f need not be defined there. Once a budget or an exception has cut the check short, every probe
+gives NaN, and the check winds down without effect.
 """
 
 import math

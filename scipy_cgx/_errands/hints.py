@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._check import dense, layout
-from .._check.decision import LONG_STEP, UNSEEN, slight
+from .._check.decision import LONG_STEP, SHORT, UNSEEN, slight
 from .._check.layout import REACH
 from .._state import LOWER_MOVE, State
+from . import gradient_check
 from .descent import OUTWARD, STRIDE, descend, look_beyond
 from .point import Point, Vector, largest
 from .probes import Probes
@@ -51,6 +52,25 @@ class Hints(NamedTuple):
             else:
                 has_left[i] = False
         self.record.name(self.s.exam, flat[~has_left[flat]].tolist(), off)
+
+    def doubt_gradient(self) -> None:
+        """Along the axis where its error would matter most, if that is more than slight."""
+        point, axes, exam = self.point, self.work.axes(), self.s.exam
+        readings = axes["reading"]
+        errors = readings["rise"] - readings["first"] - readings["second"] / 2
+        second = np.maximum(abs(readings["second"]), exam.aim.noise)
+        gaps = np.where(axes["is_free"] & ~axes["is_flat"], errors * (errors / second) / 2, 0.0)
+        i = np.nan_to_num(gaps).argmax()
+        if not gaps[i] > max(slight(exam.figures), SHORT * exam.reduction):
+            return
+        # As one variable t, now at 1, whose chords are about as long as the interval.
+        unit = readings["near"][i] / gradient_check.LONGEST_CHORD
+        ray, one = self.probes.ray(point, self._along_axis(i, unit)), np.ones(1)
+        box = point.box and np.sort([[1 + (side[i] - point.x[i]) / unit] for side in point.box], 0)
+        facts = one, point.f, one * point.g[i] * unit, one, None if box is None else tuple(box)
+        exam.figures.gradient_disagrees = gradient_check.is_wrong_along(
+            lambda t: ray(t[0] - 1), *facts
+        )
 
     def _joint_moves(self, axes: Any, is_flat: Any) -> Iterator[Vector]:
         """f may depend on the product of variables that are flat one at a time."""
@@ -99,7 +119,7 @@ class Hints(NamedTuple):
                 return
 
     def look_back(self) -> None:
-        """No ray follows a curved asymptote, but the run has: x has grown, and f has all but stayed.
+        """No ray follows a curved asymptote, but the run has: x grew, and f all but stayed.
 
         So it might in a slow valley. But across a bend f rises, which a convex one cannot do.
         """

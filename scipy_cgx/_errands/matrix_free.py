@@ -10,7 +10,7 @@ Lanczos's method then looks for negative curvature.
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -54,7 +54,7 @@ class MatrixFree:
     ) -> None:
         self.rows, self.probes, self.record = rows, probes, record
         self.point, self.factored = point, factored
-        self.s: Any = View(rows.s)
+        self.s = cast(Any, View(rows.s))
         self.run, self.exam, self.figures = self.s.progress, self.s.exam, self.s.exam.figures
         handover.make_iterate_best(self.s, True)  # its rows are needed, and it is all but this one
 

@@ -110,6 +110,9 @@ class Runner:
     def flat(self) -> None:
         self._hints().name_flat(self.store[self.s.vectors.rows.start])
 
+    def blame(self) -> None:
+        self._hints().doubt_gradient()
+
     def lower(self) -> None:
         self._hints().look_for_lower()
 

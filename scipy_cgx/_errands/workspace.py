@@ -20,7 +20,7 @@ KEPT_VECTORS = layout.LANDMARK + 1
 COPIED_FROM = 20  # variables: a result does not hold on to more working space than theirs
 
 
-def _address(array: Vector) -> int:
+def _address(array: Any) -> int:
     return ctypes.addressof(ctypes.c_char.from_buffer(array))
 
 

@@ -7,7 +7,7 @@ the loop, all the problems then have the same function and the same arguments.
 import ctypes
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Generator
 from typing import Any
 
 import numba
@@ -125,7 +125,7 @@ class Carrier:
     def is_native(self) -> bool:
         return bool(self.series.fresh.hooks.native_objective)
 
-    def unfinished(self, table: Table) -> Iterator[tuple[int, Run]]:
+    def unfinished(self, table: Table) -> Generator[tuple[int, Run], None, None]:
         """Fill the table, but for the problems that need Python. Yield their rows and runs."""
         series, curvatures = self.series, np.full(table.hess_inv.shape[:2], math.nan)
         rescaled_at = np.zeros(series.count, np.int64)

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from .._check.examiner import AFFORDABLE
 from .._front.arguments.objective import separate
 from .._front.method import Method
 from .._front.report import display
-from .._front.running.supervision import TOLERANCES
+from .._front.running.supervision import BY_VALUES_UP_TO, DENSE_UP_TO, MEASURED_UP_TO, TOLERANCES
 from .._methods import auto
 from .call import Call
 from .dtypes import in_dtype, scipys_dtype
@@ -73,7 +74,17 @@ def solve(method: Method, overrides: dict[str, Any], call: Call) -> OptimizeResu
         **overrides,
     }
 
+    # BFGS's callers take standard errors from hess_inv, which its n by n matrix often gets right.
+    measures = solver is BFGS and method == auto and "measure_hessian" not in named
+    if measures and x0.size <= (BY_VALUES_UP_TO if jac is None else DENSE_UP_TO):
+        named["measure_hessian"] = True
+
     result: OptimizeResult = method(fun, x0, **named)
+    is_affordable = jac is not None and x0.size <= min(AFFORDABLE * result.nfev, MEASURED_UP_TO)
+    if measures and is_affordable and result.success and not result.hess_inv.measured:
+        result = method(
+            fun, result.x, **named | {"callback": None}, measure_hessian=True, resume=result
+        )
     if of_steps and result.reason == "gtol" and TOLERANCES.isdisjoint(chosen | overrides):
         # Only here, at a minimiser, do short steps of ours mean what those of Newton's do.
         verdict = {key: result[key] for key in ("success", "status", "reason", "message")}

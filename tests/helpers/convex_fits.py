@@ -72,7 +72,9 @@ def draw(seed, n):
     is_bounded, has_units, has_origin = rng.random(3) < (0.4, 0.6, 0.3)
     is_held = is_bounded & (rng.random(n) < 0.3) & (design_of is not _collinear)
     side = np.where(best < 0, -1.0, 1.0)  # the start, 0, is inside the box
-    push = -side * is_held * rng.random(n) * (rng.random(n) < 0.8)  # some are held with a slope of 0
+    push = (
+        -side * is_held * rng.random(n) * (rng.random(n) < 0.8)
+    )  # some are held with a slope of 0
     push /= np.linalg.norm(inverse, axis=1)
     noise = 0.5 * rng.normal(size=m)
     y = mean(design @ best) + noise - design @ (inverse @ noise) - 0.3 * push @ inverse
@@ -93,7 +95,9 @@ def draw(seed, n):
     limit = origin + unit * np.where(is_held, best, best + side * (1 + abs(best)))
     bounds = Bounds(np.where(side < 0, limit, -np.inf), np.where(side > 0, limit, np.inf))
     least = natural(best)[0]
-    kinds = ["bounded"] * int(is_bounded) + ["units"] * int(has_units) + ["origin"] * int(has_origin)
+    kinds = (
+        ["bounded"] * int(is_bounded) + ["units"] * int(has_units) + ["origin"] * int(has_origin)
+    )
     name = " ".join([f"seed {seed}, n = {n}:", design_of.__name__[1:], link, *kinds])
     excess = lambda x: natural((x - origin) / unit)[0] - least  # noqa: E731
     return Fit(name, both, origin.copy(), bounds if is_bounded else None, excess)
@@ -107,7 +111,9 @@ def outcomes(method, seeds, sizes=SIZES, options=None):
             with warnings.catch_warnings(action="ignore"):
                 result = minimize(fun, fit.x0, (), method, jac, bounds=fit.bounds, options=options)
             is_there = fit.excess(result.x) <= TOLERANCE
-            words = ("failure", "false failure") if not result.success else ("false success", "right")
+            words = (
+                ("failure", "false failure") if not result.success else ("false success", "right")
+            )
             yield f"{fit.name}{'' if jac else ', no gradient'}", result, words[int(is_there)]
 
 

@@ -78,7 +78,9 @@ def test_coverage_sees_the_loop_and_the_searches():
         data = meter.get_data()
         print(*(pathlib.Path(path).name for path in data.measured_files() if data.lines(path)))
     """
-    assert {"solver.py", "learning.py", "_searches.py", "passes.py"} <= set(interpreted(code).split())
+    assert {"solver.py", "learning.py", "_searches.py", "passes.py"} <= set(
+        interpreted(code).split()
+    )
 
 
 def test_the_invariants_catch_algebra_that_lacks_a_term():

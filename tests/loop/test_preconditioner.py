@@ -122,5 +122,3 @@ def test_an_operator_that_is_not_positive_definite_is_named(method, signs):
     result = solve(method, rosen_pair, START, preconditioner=lambda v: v * signs, gtol=1e-5)
     assert result.status == 2 and "not positive definite" in result.message
     assert result.fun == rosen_pair(result.x)[0] <= 24.2
-
-

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ..._errands import gradient_check
 from ..._state import SINGLE_EPS
 from ..._vectors.array_api.operations import Array, clipped
-from ..arguments import gradient_check
 
 SINGLE_REACH = 100.0  # float64's differences would be too short for float32 to resolve
 

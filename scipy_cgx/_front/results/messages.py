@@ -9,10 +9,10 @@ from scipy.optimize import OptimizeResult
 
 from ... import _state
 from ..._check import owing
+from ..._errands import gradient_check
 from ..._errands.record import Record
 from ..._errands.rows import MOST_NAMED
 from ..._state import ANALYTIC, State
-from ..arguments import gradient_check
 from ..arguments.bounds import Box
 from ..arguments.space import Space
 from ..arguments.values import Vector

@@ -5,7 +5,7 @@ Format 4 is a dict of plain values:
 - `format`, `method`, `n`
 - `layout`: a dict of the choices that a resumed run must share
 - `fields` and `scalars`: the names and values of the fields of `Progress` and of `Rows`
-- `vectors`: the rows that those name, and `more_vectors`, if the metric has grown: those that follow
+- `vectors`: the rows that those name, and `more_vectors`, which follow if the metric has grown
 - `pair_fields` and `pair_scalars`: the same for each stored pair
 - `check`: the fields of the checks' `Record`, and their intervals and model
 - `args`, if there are any: a checksum of the data in them

@@ -5,9 +5,9 @@ from contextlib import ExitStack
 
 import numpy as np
 
+from ..._errands import gradient_check
 from ..._state import COMPLEX_STEP
 from ..._workers import objective_pool
-from ..arguments import gradient_check
 from . import batches, pacing, supervision
 from .observer import Observer
 from .plan import WATCHING_OPTIONS

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from ctypes import addressof
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 from weakref import proxy
 
 from ..._errands.given import Hessians
@@ -56,7 +56,7 @@ class Run:
             else space.allocate(s, start, box, self.alive)
         )
         workspace.allocate_queue(s, self.alive)
-        self.store = Store(self.vectors) if self.on_host else self.vectors
+        self.store: Any = Store(cast(Any, self.vectors)) if self.on_host else self.vectors
         self.memory = Memory(s, self.store)
         self.record, self.work = Record(), Workspace(s)
 

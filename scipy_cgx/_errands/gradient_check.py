@@ -1,4 +1,4 @@
-"""Comparing the user's gradient with differences: on request, and to explain a failure."""
+"""Comparing the user's gradient with differences: on request, in a check, and after a failure."""
 
 import math
 import sys
@@ -6,9 +6,11 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..._state import EPS, SINGLE_EPS
-from .bounds import Box
-from .values import Vector
+from .._state import EPS, SINGLE_EPS
+from .point import Vector
+
+Box = tuple[Vector, Vector]
+LONGEST_CHORD = 1e-4  # of x
 
 CALLS_PER_DIRECTION = 4
 EVERY_VARIABLE_UP_TO = 100
@@ -25,7 +27,7 @@ def disagreement(
     box. Makes at most four calls.
     """
     with np.errstate(all="ignore"):
-        h = 1e-4 / np.max(abs(d) / np.maximum(abs(x), min(1.0, abs(x).max() or 1.0)))
+        h = LONGEST_CHORD / np.max(abs(d) / np.maximum(abs(x), min(1.0, abs(x).max() or 1.0)))
         if box:
             h = min(h, np.min((np.where(d > 0, box[1], box[0]) - x)[d != 0] / d[d != 0], initial=h))
         if not sys.float_info.min < h < math.inf:
@@ -56,7 +58,17 @@ def is_to_blame(
     value: Callable[[Vector], float], x: Vector, f: float, g: Vector, box: Box | None
 ) -> bool:
     """Whether a wrong gradient explains why f would not fall along it. Makes at most 8 calls."""
-    downhill = inward(-g, x, box)
+    return is_wrong_along(value, x, f, g, inward(-g, x, box), box)
+
+
+def is_wrong_along(
+    value: Callable[[Vector], float],
+    x: Vector,
+    f: float,
+    g: Vector,
+    downhill: Vector,
+    box: Box | None,
+) -> bool:
     ahead = disagreement(value, x, f, g, downhill, box)
     if not ahead or 0.5 < ahead[1] / (ahead[0] or math.nan) < 2:
         return False
