@@ -148,7 +148,8 @@ def _measure_products(s: State, start: int, end: int, rank: int) -> None:
 @jitted
 def _decompose(s: State, start: int, end: int, rank: int, error: float) -> float:
     """BLOCK and VALUES: the eigenvectors and eigenvalues of what the known rows leave of the
-    block, scaled by SQUARES. Returns their error, with the asymmetry and the known rows' own."""
+    block, scaled by SQUARES. Returns their error, to which the asymmetry adds. So does that of
+    the known rows, where it could pass for the curvature of a weak one."""
     size, squares, worst = end - start, vector(s, SQUARES), 0.0
     block = floats_at(matrix_address(s, BLOCK), size * size)
     for i in range(start, end):
@@ -166,7 +167,7 @@ def _decompose(s: State, start: int, end: int, rank: int, error: float) -> float
                 np.sqrt(squares[i]) * np.sqrt(squares[j]),
             )
             block[(j - start) * size + i - start] = entry / scale
-            gap = (abs(products[j] - other[i]) / 2 + abs(known) / WEAK) / scale
+            gap = (abs(products[j] - other[i]) / 2 + abs(known) / WEAK * (start == 0)) / scale
             worst = max(worst, gap) if math.isfinite(entry / scale) else math.inf
     if probes.is_cut_short(s) or not worst < math.inf:
         return math.inf
@@ -401,7 +402,7 @@ def add_held(s: State) -> None:
         return
     _measure_products(s, rank, end, end)
     error = _decompose(s, rank, end, end, _error_of(s, rank, end, end))
-    if vector(s, VALUES)[0] > WEAK * error:
+    if vector(s, VALUES)[0] > error:
         _turn(s, rank, end, end, error, 0.0)
         exam.rank = end
         for k in range(rank, end):

@@ -8,7 +8,7 @@ import math
 
 from numba import types
 
-from .._loop import cycles
+from .._loop import cycles, triggers
 from .._loop.differences import rounding
 from .._loop.objective import disown_calls, value_at
 from .._numba.jit import EntryPoint, jitted
@@ -77,6 +77,7 @@ def _scale(s: State) -> None:
     may_rescale = settings.may_rescale and cycles.is_in_metric(s)
     is_wanted = examiner.locate(s) and start.may_be_badly_scaled(s, may_rescale)
     is_wanted |= may_rescale and run.check.has_intervals  # it had to wait for them
+    is_wanted |= run.nit == 1 and triggers.first_line_was_level(s)
     calls = s.vectors.n * (2 if settings.scheme else 1)
     if is_wanted and examiner.afford(s, calls) and start.measure(s):
         _adopt_estimate(s)

@@ -29,7 +29,7 @@ from .._state import (
 )
 from .._vectors import operations as vec
 from .._vectors.layout import Vectors
-from . import best, bracket, cycles, differences, invariants
+from . import best, bracket, cycles, differences, invariants, triggers
 from .evaluation import complete, may_spend
 from .first_trial import LARGE, allow_for_noise, first_step, longest_step, within_reach
 from .objective import value_at
@@ -69,6 +69,8 @@ def _release(s: State) -> None:
         longest_step(run.direction, s.settings.max_step),
     )
     if not fall > max(-PROPORTION * search.start.slope * search.step, search.noise):
+        return
+    if run.nit == 0 and triggers.first_line_was_level(s):
         return
     here, size = run.iterate, run.iterate.xmax / run.direction.dmax
     if not s.settings.least_pairs or here.xmax < LARGE:

@@ -57,6 +57,15 @@ def consider_start(s: State) -> None:
 
 
 @jitted
+def first_line_was_level(s: State) -> bool:
+    """All the way to its reach, where f would have changed if the variables' scales were alike."""
+    run, search = s.progress, s.progress.search
+    is_first = run.nit <= 1 and s.settings.measures_scales and s.settings.memory != 0
+    is_level = run.f_start - search.last.value < LEVEL * abs(run.f_start)
+    return is_first and is_level and search.is_held and not run.pairs.measured
+
+
+@jitted
 def _follow(trend: Trend, gnorm: float, fall: float, nit: int) -> None:
     """Near a minimum, what is left to fall is in proportion to the square of the gradient."""
     trend.old_fall, trend.new_fall = trend.old_fall + fall, trend.new_fall + fall
@@ -119,7 +128,9 @@ def consider_step(s: State) -> None:
         enough = max(enough, max(run.precision.eps * abs(here.f), run.precision.quantum))
     if check.cause or here.gnorm <= s.settings.gtol:
         return
-    if s.settings.default_stop and max(run.trend.remaining, _left_on_line(run)) <= enough:
+    if run.nit == 0 and first_line_was_level(s):
+        request(run, SCALES)
+    elif s.settings.default_stop and max(run.trend.remaining, _left_on_line(run)) <= enough:
         request(run, SETTLED)
     elif run.nfev >= check.due or (s.settings.default_stop and _is_running_off(run)):
         request(run, OVERDUE)

@@ -39,10 +39,10 @@ def test_a_family_is_solved(family, method, has_jac, mean_calls):
     assert np.mean(calls) <= mean_calls
 
 
-def test_a_rate_that_is_idle_at_first_seldom_crosses_its_pole():
+def test_a_rate_that_is_idle_at_first_does_not_cross_its_pole():
     draws = [families.idle_rate(np.random.default_rng(seed)) for seed in range(30)]
     results = [(problem.solve(cgx.auto), is_solved) for problem, is_solved in draws]
-    assert sum(not is_solved(result) for result, is_solved in results) <= 1
+    assert all(is_solved(result) for result, is_solved in results)
     assert np.mean([result.nfev for result, _ in results]) <= 60
 
 

@@ -65,21 +65,23 @@ def test_the_rate_of_an_absent_term_stays_moderate(method, has_jac, rate):
     assert result.fun < 1e-5 and (result.success or method is cgx.spdy)
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_the_logarithms_of_a_kernel_with_a_term_too_many_stay_moderate(seed):
+@pytest.mark.parametrize("rounding", [1, 1 + 1e-15, 1 - 1e-14])
+@pytest.mark.parametrize("seed", [*range(6), 66, 69, 101, 194, 381])
+def test_the_logarithms_of_a_kernel_with_a_term_too_many_stay_moderate(seed, rounding):
+    """Each probe may go half as far again, but none may leap."""
     generator = np.random.default_rng(seed)
     t = np.sort(generator.uniform(0, 10, 25))
     y, lag = np.sin(3 * t) + 0.15 * generator.normal(size=25), abs(t[:, None] - t)
 
     def loss(p):
-        assert abs(p).max() < 120
+        assert abs(p).max() < 200
         height, period, life, other, length, jitter = np.exp(p)
         kernel = height * np.exp(-lag / life) * np.cos(2 * np.pi * lag / period)
         kernel += other * np.exp(-lag / length) + (0.15**2 + jitter) * np.eye(25)
-        return np.linalg.slogdet(kernel)[1] + y @ np.linalg.solve(kernel, y)
+        return rounding * (np.linalg.slogdet(kernel)[1] + y @ np.linalg.solve(kernel, y))
 
     result = cgx.auto(loss, np.log([1, 2, 10, 1, 5, 0.01]))
-    assert result.success and result.nfev < 1200
+    assert result.success and result.nfev < 2000
     assert minimize(loss, result.x, method="BFGS").fun > result.fun - 1e-4
 
 

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import Bounds, OptimizeWarning
-from support import run_python
+from support import random_quadratic, run_python
 
 import scipy_cgx as cgx
 from scipy_cgx._many import solver
@@ -437,3 +437,40 @@ def test_an_unknown_option_warns_once_and_one_that_is_off_is_taken():
     with pytest.warns(OptimizeWarning, match="gtoll") as caught:
         assert fit(decay, signals(2), gtoll=1, disp=False, callback=None).success.all()
     assert [warning.filename for warning in caught] == [__file__]
+
+
+# The map of errors
+
+
+@both_kinds
+@pytest.mark.parametrize("method", [cgx.auto, cgx.smr], ids=repr)
+@pytest.mark.parametrize("bounds", [None, BOX, [(2, 2), (0, 5)]], ids=["free", "box", "fixed"])
+def test_each_problem_has_the_hess_inv_of_a_single_call(fun, method, bounds):
+    data = signals(40)
+    data[7, 0] = -1.0
+    many = fit(fun, data, method=method, bounds=bounds)
+    assert many.hess_inv.shape == (40, 2, 2) and np.isnan(many.hess_inv[7]).all()
+    for k in set(range(40)) - {7}:
+        single = method(fun, START, (TIMES, data[k]), True, bounds=bounds)
+        assert_row(many, k, single)
+        assert_allclose(many.hess_inv[k], single.hess_inv.todense(), rtol=1e-12)
+
+
+def test_with_a_tolerance_it_is_measured_on_request():
+    default, asked = (
+        fit(jitted_decay, signals(3), gtol=1e-7, measure_hessian=m) for m in (None, True)
+    )
+    assert "hess_inv" not in default
+    assert_allclose(asked.hess_inv, fit(jitted_decay, signals(3)).hess_inv, rtol=1e-3)
+
+
+def test_problems_whose_metric_grows_do_not_disturb_the_next():
+    @numba.njit
+    def bowl(x, matrix):
+        g = matrix @ (x - 1)
+        return (x - 1) @ g / 2, g
+
+    matrices = np.array([random_quadratic(45, c)[1] for c in (2, 1e6, 3, 1e5, 2)])
+    many = cgx.minimize_many(bowl, np.zeros(45), each=(matrices,), jac=True)
+    for k, matrix in enumerate(matrices):
+        assert_row(many, k, cgx.auto(bowl, np.zeros(45), (matrix,), True))

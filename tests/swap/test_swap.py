@@ -28,6 +28,7 @@ from scipy.optimize import (
     rosen,
     rosen_der,
 )
+from support import random_quadratic
 
 import scipy_cgx as cgx
 from scipy_cgx._front.arguments import options as method_options
@@ -267,7 +268,7 @@ def test_fixed_variables_under_the_default_method(jac):
 def test_the_defaults_of_fmin_are_not_choices(fmin, received):
     with cgx.swap():
         fmin(rosen, X0, **({"approx_grad": True} if fmin is fmin_l_bfgs_b else {}))
-    assert received == [{}]
+    assert received == [{"measure_hessian": True} if "fmin_bfgs" in repr(fmin) else {}]
 
 
 def test_what_a_caller_chose_is_passed_on(received):
@@ -278,6 +279,7 @@ def test_what_a_caller_chose_is_passed_on(received):
         valley(options={"c1": 0.6, "xrtol": 0, "gtol": -1, "maxiter": 2})
         valley(jac=None, options={"eps": -1e-7, "finite_diff_rel_step": 0.1})
         valley(jac="3-point", options={"eps": 0.1, "finite_diff_rel_step": 1e-6})
+    assert [each.pop("measure_hessian", False) for each in received] == [False] * 3 + [True] * 3
     assert received == [
         {"maxcor": 4, "ftol": 1e3 * np.finfo(float).eps, "eps": 1e-6, "maxfun": 900},
         {"gtol": 1e-3, "norm": 2},
@@ -643,10 +645,18 @@ def test_hess_inv_is_a_declared_identity_without_gradients():
     assert_array_equal([array.hess_inv, operator.hess_inv.todense()], [np.eye(3)] * 2)
 
 
+@pytest.mark.parametrize("n", [100, 130])
+def test_callers_of_bfgs_get_true_standard_errors_with_a_tolerance_too(n):
+    fg, hessian, _ = random_quadratic(n, 1e4)
+    with cgx.swap():
+        result = minimize(fg, np.zeros(n), jac=True, method="BFGS", tol=1e-6)
+    assert_allclose(result.hess_inv.diagonal(), np.linalg.inv(hessian).diagonal(), rtol=1e-3)
+
+
 def test_autos_own_hess_inv_takes_scipys_types():
     with cgx.swap():
         none, array, result = (bowl(method=name) for name in NAMES)
-        assert bowl(tol=1e-5).hess_inv_source == "estimated"
+        assert bowl(method="L-BFGS-B", tol=1e-5).hess_inv_source == "estimated"
     assert "hess_inv" not in none and array.hess_inv_source == result.hess_inv_source == "measured"
     operator, inverse = pickle.loads(pickle.dumps(result.hess_inv)), np.linalg.inv(HESSIAN)
     assert type(array.hess_inv) is np.ndarray and isinstance(operator, LbfgsInvHessProduct)

@@ -34,7 +34,7 @@ def trusted(monkeypatch):
 
 
 def untimed(table):
-    return table.drop(columns="seconds")
+    return table.drop(columns=["seconds", "cpu_seconds"])
 
 
 def test_equal_calls_are_all_made_and_arguments_arrive_untouched(workers):

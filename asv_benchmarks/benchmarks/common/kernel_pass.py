@@ -65,7 +65,7 @@ class KernelPass:
         v, rows = s.vectors, s.vectors.rows
         v.n = n
         vectors = workspace.allocate_vectors(s, workspace.BASIC_ROWS, 0.0, None, self._alive)
-        workspace.allocate_scalars(s, self._alive)
+        workspace.allocate_queue(s, self._alive)
         self.x, self.g, self.d, self.trial = (
             vectors[row] for row in (rows.x, rows.g, rows.d, rows.x_trial)
         )
