@@ -30,7 +30,7 @@ SHORT = 1e-6  # of f: a predicted reduction over which the Hessian hardly change
 GONE = 1e-14  # of the reduction so far: an f that is on its way to 0
 LONG_STEP = 1e-3  # of a variable: a step that may be running off
 LOOK_FROM = 1e-5  # of f's span: what may be given up where f is about to lose its digits
-LEVEL = 5e-5  # likewise: what a curved asymptote may fall by, as x doubles
+LEVEL = 5e-5  # likewise: what a curved asymptote may fall by, as x grows by a fifth
 MOST_STALLS = 2
 
 

@@ -55,6 +55,7 @@ AT_ZERO = 1e-2  # of the largest scaled variable: the size of one that goes to 0
 AGREEMENT = 0.3  # the least share of a predicted reduction that bears a model out
 CLOSE_AGREEMENT, STRIDE = 0.05, 4.0  # for the step to go beyond its reach, and by what factor
 DRAGGED = 0.1  # of the prediction: the most that such a variable's own move accounts for
+LEFT_ON_BEND = 0.02  # of what a curved asymptote may fall by: the most that is predicted
 CONTRACTION = 1e-4  # of the predicted reduction over a step, which shows that the Hessian holds
 FAR_OFF = 1e-2  # of the reduction so far: a prediction that makes the Hessian not worth its calls
 DEGENERATE = 1e-3  # likewise: the most that a parabola may rise over all of x
@@ -249,7 +250,7 @@ def _look_beyond(s: State) -> None:
     left = min(figures.predicted, abs(s.progress.iterate.f))
     if (exam.running or is_degenerate) and figures.predicted > 0 and left <= most:
         probes.ask(s, errands.BEYOND)
-    fall = max(s.progress.check.landmark_f - s.progress.iterate.f, figures.predicted)
+    fall = max(s.progress.check.landmark_f - s.progress.iterate.f, figures.predicted / LEFT_ON_BEND)
     if (
         exam.running
         and fall <= LEVEL * figures.span

@@ -16,6 +16,7 @@ HUGE = 1e290  # an f whose differences would overflow
 SPARE = 3  # the budget that must be left for a check that only helps the run along, over its cost
 AFFORDABLE = 2  # times the calls so far, for a Hessian
 BY_VALUES_AGAIN = 3  # the factor on its cost, if the weak curvatures need measuring again
+MIDWAY = 10  # likewise, for one that the end of the run will need afresh
 ALWAYS_AFFORDED_UP_TO, EXACT_FIT_UP_TO = 50, 200  # variables
 
 
@@ -61,11 +62,11 @@ def cost(s: State) -> int:
 def _forms_hessian(s: State) -> bool:
     run, settings, n = s.progress, s.settings, s.vectors.n
     calls = n * (n + 3) // 2 if settings.scheme else n
-    likely = calls * (BY_VALUES_AGAIN if settings.scheme else 1)
+    is_midway = run.check.cause == OVERDUE and not run.check.outlasts_noise
+    likely = calls * (BY_VALUES_AGAIN if settings.scheme else MIDWAY if is_midway else 1)
     # An exact fit may well be one of many, and only the Hessian shows the way to the nearest.
     is_exact = abs(run.iterate.f) <= CLEARLY * GONE * s.exam.reduction and run.pairs.has_scaled
     is_wanted = likely <= AFFORDABLE * run.nfev or (is_exact and n <= EXACT_FIT_UP_TO)
-    is_wanted &= run.check.cause != OVERDUE or run.check.outlasts_noise  # the end is near
     if not (n <= settings.dense_up_to or (is_wanted and n <= settings.most_dense)):
         return False
     if n > ALWAYS_AFFORDED_UP_TO and run.nfev + s.closing_nfev + calls > settings.maxfun:

@@ -18,7 +18,7 @@ from .record import Record
 from .rows import MOST_NAMED
 from .workspace import Workspace
 
-GROWTH = 2.0  # a factor
+GROWTH = 1.2  # a factor
 JOINT_STEP = 1e-3  # of their sizes, for variables that are flat one at a time
 
 

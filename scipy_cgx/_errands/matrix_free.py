@@ -163,7 +163,7 @@ class MatrixFree:
             return
         if effort >= EFFORT and promise <= SOLVED * run.check.claimed_promise:
             return
-        if gnorm <= PROMISED_GTOL and (figures.stalls or effort >= UTMOST_EFFORT):
+        if gnorm <= PROMISED_GTOL and (run.check.cause == STALLED or effort >= UTMOST_EFFORT):
             return
         if promise <= FLAT**2 * noise():
             return
