@@ -60,6 +60,14 @@ def begin(figures: Figures, f: float, reduction: float, gnorm: float, noise: flo
 
 
 @jitted
+def heads_for_zero(figures: Figures, f: float, predicted: float) -> bool:
+    """If f does not, a far start must not make what is left of it seem nothing."""
+    if predicted < abs(f) / CLEARLY:
+        figures.tail = min(figures.tail, max(UNSEEN * figures.noise, SHORT * abs(f)))
+    return predicted >= abs(f) / CLEARLY
+
+
+@jitted
 def slight(figures: Figures) -> float:
     """A change of f that rare jumps, or the bias of differences, could account for."""
     return max(CLEARLY * figures.noise, SLIGHT * figures.span)

@@ -23,12 +23,14 @@ from .decision import (
     UNSEEN,
     begin,
     has_gone,
+    heads_for_zero,
     is_negligible,
     is_unseen,
     slight,
 )
 from .intervals import LEAP_BEYOND_REACH, LEAST_RATIO
 from .layout import (
+    BASIS,
     CURVATURES,
     EXTENT,
     GRADIENT,
@@ -46,6 +48,7 @@ from .layout import (
     iterate,
     limits,
     line_at,
+    matrix_row,
     reach,
     vector,
 )
@@ -60,7 +63,8 @@ CONTRACTION = 1e-4  # of the predicted reduction over a step, which shows that t
 FAR_OFF = 1e-2  # of the reduction so far: a prediction that makes the Hessian not worth its calls
 DEGENERATE = 1e-3  # likewise: the most that a parabola may rise over all of x
 OUTLASTS = 1e-6  # of the noise in f: a prediction that an exact gradient can still make
-DROWNING = 0.03  # of the reduction so far, for the least second difference that noise allows
+VISIBLE = 3.0  # times such noise: a prediction that is a poor guide to what is left
+DROWNING = 0.01  # of the reduction so far, for the least second difference that noise allows
 WORTH_RETURNING = 1e-6  # of the squared distance from x0
 RISE_ON_RETURN = 1e-12  # of the reduction so far
 
@@ -101,13 +105,14 @@ def _assess(s: State) -> None:
         exam.gradient_error = exam.eps * stiffest * largest
     figures.predicted = predicted = model.newton_step(s, vector(s, G), figures.noise)
     gnorm, gone, unseen = gradient_norm(s, G), GONE * exam.reduction, np.sqrt(figures.noise)
+    gone = gone if heads_for_zero(figures, f, predicted) else 0.0
     scale = max(SHORT * abs(f), gone)
     figures.step = SMALL_STEP * np.sqrt(predicted / scale if scale else 2.0) if predicted else 0.0
     lead, exam.running = 0.0, False
     for i in range(n if predicted else 0):
         root = np.sqrt(curvatures[i])
         measure = max(min(abs(x[i]), vector(s, TRAVELLED)[i]) * root, unseen / SMALL_STEP)
-        if has_gone(f, exam.reduction, gnorm):
+        if gone and has_gone(f, exam.reduction, gnorm):
             measure = max(LENIENCE * measure, AT_ZERO * widest)
         if step[i]:
             figures.step = max(figures.step, abs(step[i]) * root / measure)
@@ -260,6 +265,21 @@ def _look_beyond(s: State) -> None:
 
 
 @jitted
+def _weakest_is_parabolic(s: State) -> bool:
+    """Over a shorter interval too. A valley's bend passes for a curvature over a long one."""
+    expected, second = CLEARLY * s.exam.aim.noise / 2, -2 * s.progress.iterate.f
+    weakest = 0
+    for k in range(s.exam.rank):
+        weakest = k if model.weakness(s, k) > model.weakness(s, weakest) else weakest
+    for side in range(2):
+        for i in range(s.vectors.n):
+            move = (2 * side - 1) * np.sqrt(expected) * matrix_row(s, BASIS, weakest)[i]
+            vector(s, POINT)[i] = inside(s, i, iterate(s)[i] + move)
+        second += probes.evaluate(s, True)
+    return abs(second - expected) < expected / 4
+
+
+@jitted
 def _is_drowned(s: State) -> bool:
     """Whether noise hides a curvature, in intervals so wide that f need not be like a parabola."""
     exam, is_clear = s.exam, True
@@ -268,7 +288,10 @@ def _is_drowned(s: State) -> bool:
         is_clear &= not axes.is_sloped(line_at(s, i)) or line_at(s, i).signal >= exam.aim.floor
     is_noisy = exam.aim.noise > LEAST_RATIO * probes.rounding(s, s.progress.iterate.f)
     is_wide = LEAST_RATIO * exam.aim.noise > DROWNING * exam.reduction
-    return s.settings.scheme != 0 and is_noisy and is_wide and not is_clear
+    if not (s.settings.scheme and is_noisy and is_wide):
+        return False
+    is_clear &= exam.figures.predicted <= VISIBLE * exam.aim.noise
+    return not (is_clear and (exam.rank < 2 or _weakest_is_parabolic(s)))
 
 
 @jitted

@@ -16,7 +16,15 @@ import numpy as np
 
 from .._check import dense, handover, layout, owing
 from .._check.axes import FLAT
-from .._check.decision import CLEARLY, GONE, LONG_STEP, PROMISED_GTOL, SMALL_STEP, is_negligible
+from .._check.decision import (
+    CLEARLY,
+    GONE,
+    LONG_STEP,
+    PROMISED_GTOL,
+    SMALL_STEP,
+    heads_for_zero,
+    is_negligible,
+)
 from .._check.layout import REACH
 from .._numba.interpreter import View
 from .._state import LOWER_MOVE, STALLED
@@ -139,6 +147,7 @@ class MatrixFree:
             seen = remaining if remaining < math.inf else 0.0
             remaining = max(seen, self.factored.predicted(self.point()))
         is_gone = f < CLEARLY * GONE * reduction and gnorm <= PROMISED_GTOL
+        is_gone &= heads_for_zero(figures, f, max(promise, remaining, figures.noise))
         # f is on its way to 0. A far start looks the same, but for the move that is left.
         size = max(run.iterate.xmax, run.x_start_max)
         if (
