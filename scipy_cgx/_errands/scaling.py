@@ -1,36 +1,30 @@
-"""Scaling many variables by their intervals, and whether to.
+"""Scaling many variables by their intervals: if that is all they need, or if they must be.
 
-Scaling takes a run out of the span of its gradients. Where the minimisers form a flat set, it then
-ends far from the nearest one, and where a ridge is all that makes it unique, scaling spreads that
-one curvature over many. Such a Hessian is far from diagonal, which the signs of a product with a
-random vector show. So the variables are scaled if that is all they need, or if they must be.
+`_loop/look.py` says why not otherwise.
 """
 
 import math
 from typing import Any
 
+from .._check import handover
+from .._loop.look import are_a_diagonals
 from .._metric import learning
 from .._numba.interpreter import View
 from . import balancing, products
 from .probes import Probes
 from .rows import RowSpace
 
-# The share of a product's signs that are the vector's own, for a least-squares problem with as many
-# rows as variables. Fewer rows give less.
-SQUARE = 0.84
-SPREAD = 2.5  # deviations of that share, in a sample
 EXTREME = 1e9  # the longest interval over the shortest: pairs cannot bridge its square
 
 
-def is_nearly_diagonal(rows: RowSpace, probes: Probes) -> bool:
+def _is_nearly_diagonal(rows: RowSpace, probes: Probes) -> bool:
     """By the product with d, which has random signs."""
     if not products.difference(rows, probes, 1.0):
         return False
     rows.apply(rows.d, lambda xp, d, y: xp.sign(d) * xp.sign(y), rows.d, rows.scratch)
     rows.apply(rows.scratch, lambda xp, signs: xp.abs(signs), rows.d)
-    count = max(rows.dot(rows.d, rows.d), 1.0)
-    share = (1 + rows.dot(rows.d, rows.scratch) / count) / 2
-    return share >= min(SQUARE + SPREAD * math.sqrt(SQUARE * (1 - SQUARE) / count), 1.0)
+    count = rows.dot(rows.d, rows.d)
+    return are_a_diagonals((count + rows.dot(rows.d, rows.scratch)) / 2, count)
 
 
 def would_help(rows: RowSpace, probes: Probes) -> bool:
@@ -38,7 +32,7 @@ def would_help(rows: RowSpace, probes: Probes) -> bool:
     rows.apply(rows.d, lambda xp, h: xp.where(h > 0, 1 / h, h), rows.x_best)
     is_extreme = rows.largest(rows.d) * rows.largest(rows.x_best) > EXTREME
     balancing.random_direction(rows, probes, 0)
-    return is_extreme or is_nearly_diagonal(rows, probes)
+    return is_extreme or _is_nearly_diagonal(rows, probes)
 
 
 def rebase(rows: RowSpace, target: float, share: float) -> None:
@@ -55,3 +49,12 @@ def rebase(rows: RowSpace, target: float, share: float) -> None:
     rows.apply(rows.diagonal, inverses, rows.x_best, rows.x, rows.g, rows.diagonal)
     rows.apply(rows.y_squares, lambda xp, diagonal: 1 / diagonal, rows.diagonal)
     learning.rebase(View(rows.s))  # type: ignore[arg-type]
+
+
+def try_intervals(rows: RowSpace, probes: Probes) -> None:
+    s: Any = View(rows.s)
+    handover.make_iterate_best(s, True)  # its rows are needed, and it is all but this one
+    target, promise = balancing.measure_intervals(rows, probes)
+    if 0 < promise < math.inf and would_help(rows, probes):
+        rebase(rows, target, promise / rows.v.n)
+        s.progress.step.length, s.progress.check.opening = 0.0, handover.SHORT_OPENING

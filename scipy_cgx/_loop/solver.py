@@ -17,6 +17,7 @@ from .._state import (
     FLAT,
     FRESH_DIRECTION,
     IN_CHECK,
+    LEARNED,
     NEW_LINE,
     NEXT_DIRECTION,
     NOT_FINITE,
@@ -28,14 +29,16 @@ from .._state import (
     State,
 )
 from .._vectors import operations as vec
-from . import best, direction, iterate, line_search, recovery, step, stopping
+from . import best, direction, iterate, line_search, look, recovery, step, stopping
 
 
 @jitted
 def _iterate(s: State) -> None:
     run = s.progress
     while not stopping.should_stop(s):
-        if run.phase == FRESH_DIRECTION or run.phase == NEXT_DIRECTION:
+        if run.check.cause == LEARNED:
+            look.look(s)
+        elif run.phase == FRESH_DIRECTION or run.phase == NEXT_DIRECTION:
             direction.choose(s)
         elif run.phase == NEW_LINE:
             line_search.begin(s)

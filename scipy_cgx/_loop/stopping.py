@@ -41,7 +41,8 @@ def _judge_gradient(s: State) -> None:
     """The gradient is as small as `gtol`."""
     run = s.progress
     if s.settings.default_stop:
-        run.check.cause, s.status = run.check.cause if run.check.cause else SETTLED, IN_CHECK
+        is_due = run.check.cause != 0 and run.check.cause != LEARNED
+        run.check.cause, s.status = run.check.cause if is_due else SETTLED, IN_CHECK
         return
     s.status = CONVERGED if s.settings.scheme == ANALYTIC else confirm_estimate(s)
     if s.status == RUNNING:
@@ -64,7 +65,7 @@ def should_stop(s: State) -> bool:
         _judge_gradient(s)
     elif settings.ftol > 0 and abs(run.fall) <= settings.ftol:  # a rise is no convergence
         s.status = FLAT
-    elif run.check.cause == LEARNED or (run.check.cause and not here.interpolated):
+    elif run.check.cause and run.check.cause != LEARNED and not here.interpolated:
         s.status = IN_CHECK
     elif run.nit >= settings.maxiter:
         s.status = MAXITER

@@ -113,7 +113,7 @@ def _consider_diagonal(s: State) -> None:
         return
     is_slow = run.nit >= UNSCALED_FROM and run.nit >= run.trend.marked_at + UNSCALED_PATIENCE
     if pairs.evidence > 0 and run.check.looks == 0:
-        request(run, LEARNED)
+        request(run, LEARNED if s.vectors.kernel else UNSCALED)  # the first reads the rows itself
     elif is_slow and run.check.looks < 2:
         request(run, UNSCALED)
 

@@ -93,9 +93,12 @@ def add_conjugate_pair(s: State) -> tuple[int, int]:
 
 
 @jitted
-def allow_diagonal(s: State, y_dy: float) -> None:
-    """The learned one, given its product with the newest pair."""
-    pairs = s.progress.pairs
+def allow_diagonal(s: State) -> None:
+    """The learned one."""
+    pairs, v, change = s.progress.pairs, s.vectors, rows_of(s, 0)[1]
+    vec.copy(v, v.rows.d, change)
+    vec.multiply(v, v.rows.d, v.rows.diagonal)
+    y_dy = vec.dot(v, change, v.rows.d)
     pairs.may_scale = pairs.has_scaled = pairs.seems_diagonal = True
     pairs.scale, pairs.flattest, pairs.is_generous = scalars_of(s, 0).sy / y_dy, 0.0, False
     s.box.folded = 0

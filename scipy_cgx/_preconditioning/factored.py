@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from .._check import examiner, handover
+from .._errands import scaling
 from .._errands.given import Hessians
 from .._errands.point import Point, Vector
 from .._errands.probes import OutOfBudgetError, Probes
@@ -24,8 +25,7 @@ from .._numba.interpreter import View
 from .._sparse.box import MOST_ITERATIONS, minimise_model
 from .._sparse.factor import Factor, Ordering, find_ordering, restricted
 from .._sparse.pattern import Matrix
-from .._state import FRESH_DIRECTION, LEARNED, NO_CAUSE, SLOW
-from . import diagonal
+from .._state import FRESH_DIRECTION, NO_CAUSE, SLOW
 from .whole_hessian import NoHessianError, WholeHessian, still_holds
 
 LEAST_STRETCH = 8  # calls
@@ -114,12 +114,11 @@ class Preconditioning:
             if cause == SLOW:
                 self._renew(point(), hessians)
             else:
-                look = diagonal.try_learned if cause == LEARNED else diagonal.try_measured
-                look(self.rows, self.probes)
+                scaling.try_intervals(self.rows, self.probes)
                 run.phase = FRESH_DIRECTION  # d was used
         run.check.cause = NO_CAUSE
         if cause != SLOW:
-            run.check.looks = 1 if cause == LEARNED else 2
+            run.check.looks = 2
 
     def _renew(self, point: Point, hessians: Hessians | None) -> None:
         """At the end of a stretch, or of a run's time without a Hessian."""
