@@ -23,7 +23,7 @@ from .objective import value_at
 SQUARE = 0.84
 SPREAD = 2.5  # deviations of that share, in a sample
 LENGTH = 0.1  # of the last step's, which is far more than the error of an interpolated iterate
-MULTIPLIER, MODULUS = 48271, 2**31 - 1  # Park, Miller and Stockmeyer (1993)
+MULTIPLIER, MODULUS = 48271, 2**31 - 1  # a linear congruential generator, as C++ has in minstd_rand
 
 
 @jitted

@@ -34,7 +34,7 @@ def test_the_code_of_a_page_runs_from_top_to_bottom(page, tmp_path):
     run_python(code(page), cwd=tmp_path, env=os.environ | strict)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CHANGELOG.md"], ids=lambda page: page.name)
 def test_links(page):
     for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text(page)):
         target = page.parent / path if path else page
