@@ -115,4 +115,4 @@ def multiple_within_reach(s: State, move: Floats) -> float:
     speed = 0.0
     for i in range(s.vectors.n):
         speed = max(speed, abs(move[i]) / reach(s, i))
-    return 1 / speed
+    return 1 / speed if speed else math.inf

@@ -191,3 +191,18 @@ def test_a_rule_resumes_under_another_stop(first, second, maxiter):
     rest = cgx.smr(fg, part.x, jac=True, resume=part, **second)
     assert rest.success and rest.x == pytest.approx(centre, abs=1e-4)
     assert (rest.rescaled_at is None) == (part.rescaled_at is None and bool(second))
+
+
+@over([cgx.auto, cgx.smr, cgx.hybrid])
+@pytest.mark.parametrize("bounds", [None, Bounds(-0.2, 5)], ids=["free", "box"])
+def test_a_problem_small_enough_to_interpret_has_its_diagonal_looked_at(method, bounds):
+    weights = np.geomspace(1, 1e4, 21)
+    result = method(
+        lambda x: (weights @ (x - 1) ** 2 / 2 + 1, weights * (x - 1)),
+        np.linspace(0, 4, 21),
+        jac=True,
+        bounds=bounds,
+        maxiter=25,
+    )
+    assert stored(result, "check.looks") and stored(result, "pairs.may_scale")
+    assert result.fun < 1.5
