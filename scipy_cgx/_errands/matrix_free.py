@@ -160,19 +160,22 @@ class MatrixFree:
                 remaining, scale = CLEARLY * figures.noise, 0.0
             figures.predicted = max(promise, remaining)
         figures.step = math.sqrt(figures.predicted / scale) if scale > 0 else math.inf
-        self._look_outward()
+        self._look_outward(gnorm)
         if is_negligible(figures) and not (is_gone or figures.found_lower or figures.levels_off):
             self._ask_for_proof(promise, gnorm, gradient_noise)
 
     def _ask_for_proof(self, promise: float, gnorm: float, noise: Callable[[], float]) -> None:
         run, exam, figures, small = self.run, self.exam, self.figures, SMALL_RESIDUAL
         claimed_at = run.check.claimed_at or run.nfev
-        effort = run.nfev / claimed_at
+        effort, is_stuck = (
+            run.nfev / claimed_at,
+            run.check.cause == STALLED and run.check.claimed_at,
+        )
         if promise <= small * figures.span or (self._is_convex and self.factored.is_sharp()):
             return
         if effort >= EFFORT and promise <= SOLVED * run.check.claimed_promise:
             return
-        if gnorm <= PROMISED_GTOL and (run.check.cause == STALLED or effort >= UTMOST_EFFORT):
+        if gnorm <= PROMISED_GTOL and (is_stuck or effort >= UTMOST_EFFORT):
             return
         if promise <= FLAT**2 * noise():
             return
@@ -186,7 +189,7 @@ class MatrixFree:
         exam.move, exam.move_f, exam.move_step, exam.move_has_gradient = LOWER_MOVE, f, step, False
         self.figures.found_lower = True
 
-    def _look_outward(self) -> None:
+    def _look_outward(self, gnorm: float) -> None:
         """Whether f levels off as those variables grow that it all but ignores, and would have
         grow. Their own Newton steps are in d."""
         rows, figures, f, target = self.rows, self.figures, self.run.iterate.f, self.target
@@ -204,7 +207,9 @@ class MatrixFree:
         rows.apply(rows.d, runs_off, rows.d, rows.x, rows.x_best, *rows.box)
         running = rows.nonzero(rows.d)
         self.exam.running = bool(running)
-        if not (running and (is_gone or figures.predicted <= figures.tail)):
+        # A level ray says nothing of the other variables.
+        is_rest_done = figures.predicted <= figures.tail and gnorm <= PROMISED_GTOL
+        if not (running and (is_gone or is_rest_done)):
             return
         if is_gone:
             rows.apply(rows.d, lambda xp, x, h: OUTWARD * xp.sign(h) * x, rows.x, rows.x_best)

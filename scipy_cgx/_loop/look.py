@@ -1,4 +1,4 @@
-"""A look at the Hessian, in one call, before a run first scales its variables by a learned diagonal.
+"""A look at the Hessian, in one call, before a run first uses its learned diagonal.
 
 Scaling takes a run out of the span of its gradients. Where the minimisers form a flat set, it then
 ends far from the nearest one, and where a ridge is all that makes it unique, scaling spreads that

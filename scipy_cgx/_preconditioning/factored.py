@@ -96,8 +96,9 @@ class Preconditioning:
         return float(g @ self.factor(g)) / 2
 
     def is_sharp(self) -> bool:
-        """Whether the factor's prediction is Newton's, with no weak curvature hidden by a shift."""
-        return self.factor.shift <= SMALL_SHIFT
+        """Whether the factor's prediction is Newton's, with no weak curvature hidden by a shift, or
+        by the errors of differences."""
+        return self.factor.shift <= SMALL_SHIFT and self.record.stretch.origin == "given"
 
     def is_convex(self, point: Point) -> bool:
         """Whether the factor shows, in the place of Lanczos's method, that x is no saddle."""

@@ -28,8 +28,17 @@ def test_random_convex_fits_end_in_no_false_success(method, seed):
     assert list(words.values()).count("right") >= len(words) - 1
 
 
+@pytest.mark.parametrize(
+    ("method", "seed", "n"),
+    [(cgx.auto, 1473, 200), (cgx.ras, 1139, 200), (cgx.cgbb, 1304, 201), (cgx.cgbb, 1356, 200)],
+    ids=["by a measured factor", "by an early stall", "by another", "by one level variable"],
+)
+def test_a_trend_in_calendar_years_is_not_passed_over(method, seed, n):
+    assert list(words_of(method, [seed], [n]).values()) == ["right"]
+
+
 @pytest.mark.parametrize("seed", range(3))
-def test_nor_do_they_without_a_matrix(seed):
+def test_random_convex_fits_without_a_matrix(seed):
     options = {"measure_hessian": False, "memory": 10, "maxfun": 5000}
     words = list(words_of(cgx.auto, [seed], (5, 21, 100), options).values())
     assert "false success" not in words and "right" in words
