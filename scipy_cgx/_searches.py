@@ -24,9 +24,7 @@ _SIGNATURE = types.float64(numba_type(Search))
 class LineSearch:
     name: str
     judge_trial: EntryPoint
-    settle: (
-        EntryPoint | None
-    )  # gives the verdict when x cannot resolve the next trial; else it fails
+    settle: EntryPoint | None  # judges when x cannot resolve the next trial; else that fails
     uses_slopes: bool  # if not, only the accepted trial needs a gradient, and `c2` has no part
     trusts_slopes: bool  # over values that drown in rounding; steps may then be interpolated
     starts_short: bool  # so as not to pass the nearest minimiser

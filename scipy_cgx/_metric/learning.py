@@ -20,14 +20,10 @@ MAX_CORRECTION = 10.0
 TELLING_CURVATURE = 1e3  # s.y over the noise in f, below which values say nothing of its change
 FEW = 20  # variables
 SLOW_FROM, FEW_SLOW_FROM = 10, 40  # pairs
-SCALED_SLOW_FROM, DIAGONAL_SLOW_FROM = (
-    30,
-    100,
-)  # the same, while the diagonal may have more to learn
+SCALED_SLOW_FROM, DIAGONAL_SLOW_FROM = 30, 100  # while the diagonal may have more to learn
 # Iterations without a tenfold fall of the gradient, less the logarithm of the curvatures' spread
 STUCK_FOR = 15
 NOVEL, RECOVERY = 1e-2, 2.0  # the least novelty, and its growth in a step
-FAR_APART = 1e3  # a factor
 LEAST_GUESS, NEW_GUESS = 2.0, 4.0  # times the inverse of the least curvature so far
 PARABOLIC, STALE = 0.05, 0.5  # of the curvature along a step, and a factor
 CYCLE = 3  # steps, for which a CG rule has one metric

@@ -61,9 +61,8 @@ def _release(box: Programme, count: int, j: int) -> None:
     _solve_transposed(box, count)
     for k in range(count):
         _factor_row(box, k, 0)[count] = spare[k]
-    shift = (
-        4 * box.n * EPS * abs(column[j])
-    )  # or rounding would grow from one null pivot to the next
+    # Without a shift, rounding would grow from one null pivot to the next.
+    shift = 4 * box.n * EPS * abs(column[j])
     pivot = max(column[j] - dot(count, spare, spare), 0.0) + shift
     _factor_row(box, count, 0)[count] = np.sqrt(pivot)
     order[count], vector(box, IS_FREE)[j] = j, 1.0

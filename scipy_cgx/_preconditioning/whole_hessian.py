@@ -145,9 +145,7 @@ class WholeHessian:
         """Roughly, along each variable: from the last Hessian, or else measured."""
         if stretch.hessian:
             return stretch.matrix().diagonal()
-        handover.make_iterate_best(
-            probes.s, True
-        )  # its rows are needed, and it is all but this one
+        handover.make_iterate_best(probes.s, True)  # its rows are needed
         target = balancing.measure_intervals(self.rows, probes)[0]
         intervals = self.rows[self.rows.x_best]
         known = intervals[intervals > 0]  # there is none for a variable that is held

@@ -58,10 +58,8 @@ def verdict(run: Run) -> OptimizeResult:
     """
     s, record, check = run.s, run.record, run.s.progress.check
     if not isinstance(run.space, HostSpace) and run.space.library.is_blocked:
-        s.status, check.verdict = (
-            MAXTIME,
-            NO_VERDICT,
-        )  # whatever was made of the NaNs that came instead
+        # Whatever was made of the NaNs that came instead
+        s.status, check.verdict = MAXTIME, NO_VERDICT
         check.has_strayed = False
     if run.lender:
         run.lender.release()  # or the result's arrays would add to the peak
