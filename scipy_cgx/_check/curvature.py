@@ -64,6 +64,7 @@ TRUNCATION = 1e-5  # of a Hessian by one-sided differences, once its diagonal is
 WEAK = 30.0  # times the Hessian's error: a curvature that is known to less than 3%
 WEAKEST_WORTH_KEEPING = 0.1
 CLEARLY_NEGATIVE = 3.0  # likewise
+SLIGHTLY_NEGATIVE = 1e-2  # of the diagonal
 STILL_FLAT = 1e-2  # the curvature given to a direction that even a long interval finds flat
 LEAST_CURVATURE = 1e-290  # or its inverse, the most, for which the algebra stays in range
 WEAK_RATIO = 1e4  # second differences over the noise: longer intervals would feel a valley's bend
@@ -261,11 +262,15 @@ def _error_of(s: State, start: int, end: int, rank: int) -> float:
 
 @jitted
 def _count_weak(s: State, size: int, error: float) -> int:
-    """How many of the rows just made should be measured again. They come first."""
+    """How many of the rows just made should be measured again. They come first.
+
+    A curvature that is slightly negative may be an error, and then shows how large those are.
+    """
     values, count = vector(s, VALUES), 0
-    while count < size and values[count] < min(WEAK * error, WEAKEST_WORTH_KEEPING):
+    least = min(max(WEAK * error, -CLEARLY_NEGATIVE * values[0]), WEAKEST_WORTH_KEEPING)
+    while count < size and values[count] < least:
         count += 1
-    return count if values[0] > -WEAK * error else 0
+    return count if values[0] > -max(WEAK * error, SLIGHTLY_NEGATIVE) else 0
 
 
 @jitted

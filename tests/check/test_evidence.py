@@ -37,6 +37,10 @@ def test_a_trend_in_calendar_years_is_not_passed_over(method, seed, n):
     assert list(words_of(method, [seed], [n]).values()) == ["right"]
 
 
+def test_a_slightly_negative_curvature_is_measured_again():
+    assert set(words_of(cgx.auto, [2015], [3]).values()) == {"right"}
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_random_convex_fits_without_a_matrix(seed):
     options = {"measure_hessian": False, "memory": 10, "maxfun": 5000}

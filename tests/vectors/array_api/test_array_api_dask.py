@@ -42,7 +42,7 @@ def solve(weights, x0=None, **options):
 
 def test_a_run_in_a_box_matches_numpy_and_stays_on_the_workers(client):
     weights, upper = np.linspace(1, 3, 600), np.linspace(0.5, 2, 600)
-    options = {"gtol": 0.1, "memory": 1, "bounds": Bounds(0, upper)}
+    options = {"gtol": 0.1, "memory": 1, "bounds": Bounds(0, upper), "rescale": False}
     expected = cgx.auto(bowl, np.zeros(600), (weights,), jac=True, **options)
     result = solve(da.from_array(weights, 300), **options)
     assert (result.success, result.nfev) == (True, expected.nfev)
