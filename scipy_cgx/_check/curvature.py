@@ -18,7 +18,7 @@ from .._state import State
 from .._vectors.kernels.vectors import copy, dot, fill
 from . import probes
 from .axes import FLAT, aim_at, first_step, open_axis
-from .decision import UNSEEN, has_gone
+from .decision import SHORT, UNSEEN, has_gone
 from .intervals import (
     LEAST_RATIO,
     LINE_DOUBLES,
@@ -264,13 +264,16 @@ def _error_of(s: State, start: int, end: int, rank: int) -> float:
 def _count_weak(s: State, size: int, error: float) -> int:
     """How many of the rows just made should be measured again. They come first.
 
-    A curvature that is slightly negative may be an error, and then shows how large those are.
+    A curvature that is slightly negative may be an error, and then shows how large those are. But
+    where f is all but gone it matters little, and longer intervals would blur an asymptote.
     """
     values, count = vector(s, VALUES), 0
-    least = min(max(WEAK * error, -CLEARLY_NEGATIVE * values[0]), WEAKEST_WORTH_KEEPING)
+    matters = abs(s.progress.iterate.f) > SHORT * s.exam.reduction
+    doubt = -values[0] if matters and -values[0] < SLIGHTLY_NEGATIVE else 0.0
+    least = min(max(WEAK * error, CLEARLY_NEGATIVE * doubt), WEAKEST_WORTH_KEEPING)
     while count < size and values[count] < least:
         count += 1
-    return count if values[0] > -max(WEAK * error, SLIGHTLY_NEGATIVE) else 0
+    return count if values[0] > -WEAK * error or doubt > 0 else 0
 
 
 @jitted
