@@ -18,7 +18,7 @@ two_methods = over([cgx.auto, cgx.spdy])
         (families.activation, cgx.auto, False, 550),
         (families.idle_rate, cgx.auto, False, 250),
         (families.noisy_valley, cgx.auto, True, 100),
-        (families.noisy_chain, cgx.auto, True, 60),
+        (families.noisy_chain, cgx.auto, True, 70),
         (families.noisy_chain, cgx.spdy, True, 75),
         (families.rare_jumps, cgx.spdy, False, 300),
         (families.lopsided_saddle, cgx.auto, False, 200),

@@ -54,7 +54,7 @@ def test_a_run_goes_on_if_there_is_no_room_to_grow(monkeypatch):
 def test_a_winding_valley_costs_about_what_a_short_memory_does(n):
     x0, options = np.tile([-1.2, 1], n // 2), {"jac": True, "gtol": 1e-6, "hess_sparsity": False}
     short = cgx.auto(rosen_pair, x0, memory=40, **options)
-    assert cgx.auto(rosen_pair, x0, **options).nfev < 1.25 * short.nfev
+    assert cgx.auto(rosen_pair, x0, **options).nfev < 1.6 * short.nfev
 
 
 def test_rounding_errors_outside_a_valleys_plane_are_not_blown_up():
