@@ -14,19 +14,8 @@ import llvmlite.binding
 import numba
 
 TESTED_VERSIONS = (0, 61), (0, 68)
-# All is plain scalar code: no arrays, closures, exceptions, `with`, or references to let go.
-_NEEDED_PASSES = {
-    "translate_bytecode",
-    "fixup_args",
-    "ir_processing",
-    "reconstruct_ssa",
-    "nopython_type_inference",
-    "strip_phis",
-    "annotate_types",
-    "native_lowering",
-    "nopython_backend",
-}
-_signatures: dict[Any, Any] = {}
+_LEVEL = 2  # of one round of optimisation. numba's two at level 3 make our code no faster
+_answers: dict[Any, Any] = {}
 
 
 class _WithoutEnvironments:
@@ -42,26 +31,29 @@ class _WithoutEnvironments:
         return getattr(self._codegen, name)
 
 
+def _hashable(part: Any) -> Any:
+    return (
+        tuple(part.items()) if type(part) is dict else tuple(part) if type(part) is list else part
+    )
+
+
 @contextlib.contextmanager
-def _signatures_remembered() -> Iterator[None]:
-    """numba searches all of a function's templates at each use, even for a sum of two floats.
+def _remembered(owner: Any, name: str) -> Iterator[None]:
+    """numba searches all of its templates at each use of a function or a field, even for a sum of
+    two floats. Its lock is held, so no code but ours is being compiled."""
+    search = getattr(owner, name)
 
-    Its lock is held, so no code but ours is being compiled.
-    """
-    functions: Any = numba.types.BaseFunction
-    search = functions.get_call_type
+    def look_up(*question: Any) -> Any:
+        key = tuple(map(_hashable, question))
+        if key not in _answers:
+            _answers[key] = search(*question)
+        return _answers[key]
 
-    def look_up(function: Any, context: Any, args: Any, keywords: Any) -> Any:
-        key = function, context, tuple(args), tuple(dict(keywords).items())
-        if key not in _signatures:
-            _signatures[key] = search(function, context, args, keywords)
-        return _signatures[key]
-
-    functions.get_call_type = look_up
+    setattr(owner, name, look_up)
     try:
         yield
     finally:
-        functions.get_call_type = search
+        setattr(owner, name, search)
 
 
 def _link_callees(module: Any, library: Any) -> None:
@@ -88,6 +80,9 @@ def pipelines() -> tuple[dict[str, Any], dict[str, Any]]:
         return {}, {}
     from numba.core.codegen import JITCodeLibrary
     from numba.core.compiler import Compiler
+    from numba.core.typing.context import BaseContext
+
+    from . import lean
 
     class Library(JITCodeLibrary):
         def __init__(self, codegen: Any, name: str) -> None:
@@ -121,10 +116,17 @@ def pipelines() -> tuple[dict[str, Any], dict[str, Any]]:
             _link_callees(self._final_module, self)
             super().finalize()
 
+        def _optimize_final_module(self) -> None:
+            options = llvmlite.binding.create_pipeline_tuning_options(min(numba.config.OPT, _LEVEL))
+            options.loop_vectorization = numba.config.LOOP_VECTORIZE
+            options.slp_vectorization = numba.config.SLP_VECTORIZE
+            builder = llvmlite.binding.create_pass_builder(self._codegen._tm, options)
+            builder.getModulePassManager().run(self._final_module, builder)
+
     class Pipeline(Compiler):
         def define_pipelines(self) -> Any:
             (manager,) = super().define_pipelines()
-            manager.passes = [each for each in manager.passes if each[0].name() in _NEEDED_PASSES]
+            manager.passes = lean.passes(manager.passes)
             manager.finalize()
             return [manager]
 
@@ -137,7 +139,10 @@ def pipelines() -> tuple[dict[str, Any], dict[str, Any]]:
         def compile_extra(self, function: Any) -> Any:
             self.state.library = Entry(self.state.targetctx.codegen(), function.__qualname__)
             self.state.library.enable_object_caching()
-            with _signatures_remembered():
+            with (
+                _remembered(numba.types.BaseFunction, "get_call_type"),
+                _remembered(BaseContext, "resolve_getattr"),
+            ):
                 return super().compile_extra(function)
 
     return {"pipeline_class": HelperPipeline}, {"pipeline_class": EntryPipeline}
