@@ -75,7 +75,7 @@ OUTCOMES = (
 
 # How Newton's step fared, and the kinds of step that a check takes
 UNTRIED, BORNE_OUT, REFUTED = range(3)
-NO_MOVE, NEWTON_MOVE, LOWER_MOVE = range(3)
+NEWTON_MOVE, LOWER_MOVE = 1, 2
 # When to take Sloboda's step
 NEVER, IF_INEXACT, ALWAYS = range(3)
 # What a call of the objective is for. Only a `jac` that is apart from `fun` makes use of it.
@@ -441,6 +441,7 @@ class Hooks(Structure):
     far_objective: int  # for a probe at which f need not be defined
     errand: int
     batch: int
+    complex_gradient: int
     complex_slope: int
     users_rule: int
     preconditioner: int
@@ -455,12 +456,25 @@ class Call(Structure):
     """The arguments of a hook, and what it returns."""
 
     wanted: int  # of the objective
-    source: int  # the row that a preconditioner or a batch reads
+    source: int  # the row that a preconditioner reads
     target: int  # and the row that it writes
     value: float
+    is_far: bool  # of the probes that Python asks for
     native_gradient: int  # numba's reference to the array at `Vectors.incoming`
     native_point: int  # and to that at `Vectors.outgoing`
     finished: bool  # a native objective is called once more, only to drop those references
+
+
+@record
+class Sampling(Structure):
+    """The probes for differences that are under way."""
+
+    halt: int  # the status of a budget that has run out
+    lowest: float  # of the probes that were not far
+    lowest_point: int  # address of the vector that keeps it, or 0
+    batch: int  # address of the probes that wait for `workers`, or 0
+    waiting: int
+    filled: int  # the doubles that they take
 
 
 @record
@@ -489,6 +503,7 @@ class State(Structure):
     pair: Pair  # never used: it gives compiled code their type
     aside: Evaluation  # of a point that is not a line search's trial
     call: Call
+    sampling: Sampling
     exam: Examination
     box: Programme
     settings: Settings

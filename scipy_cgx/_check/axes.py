@@ -4,24 +4,13 @@ import math
 
 import numpy as np
 
+from .._differences.stencil import limits
 from .._numba.jit import jitted
 from .._state import EPS, State
 from . import errands, probes
 from .decision import CLEARLY, UNSEEN, span_of
 from .intervals import find_intervals, keep, open_line, place, read_lines, set_aim
-from .layout import (
-    EXTENT,
-    GUESS,
-    NEARBY,
-    TRAVELLED,
-    G,
-    is_pressed,
-    iterate,
-    limits,
-    line_at,
-    reach,
-    vector,
-)
+from .layout import EXTENT, GUESS, NEARBY, TRAVELLED, G, is_pressed, iterate, line_at, reach, vector
 from .noise import is_plausible
 from .records import Aim, Line, Reading
 

@@ -10,6 +10,8 @@ import math
 
 import numpy as np
 
+from .._differences import sampling
+from .._differences.stencil import limits
 from .._metric.programme import add_multiple
 from .._numba.intrinsics import fields_of, floats_at
 from .._numba.jit import jitted
@@ -51,7 +53,6 @@ from .layout import (
     G,
     is_pressed,
     iterate,
-    limits,
     line_at,
     matrix_address,
     matrix_row,
@@ -117,7 +118,7 @@ def _measure_products(s: State, start: int, end: int, rank: int) -> None:
 
     Between rows, values go both ways, which cancels the cubic terms.
     """
-    results, f = matrix_address(s, SCRATCH), s.progress.iterate.f
+    results, f = floats_at(matrix_address(s, SCRATCH), 2 * rank * rank), s.progress.iterate.f
     for has_values in range(2 if s.settings.scheme else 1):
         for i in range(start, end):
             line, products = _row_line(s, i), matrix_row(s, PRODUCTS, i)
@@ -135,7 +136,7 @@ def _measure_products(s: State, start: int, end: int, rank: int) -> None:
                 for side in range(sides):
                     if has_values:
                         rises = a.far_rise + b.far_rise if side else a.rise + b.rise
-                        term = floats_at(results, index + 2)[index + side] - f - rises
+                        term = results[index + side] - f - rises
                         total += term / sides if math.isfinite(term) else 0.0
                     else:
                         place(s, line, a.far if side else a.near, other, b.far if side else b.near)
@@ -143,7 +144,7 @@ def _measure_products(s: State, start: int, end: int, rank: int) -> None:
                 products[j] = total
                 if start <= j < i:
                     matrix_row(s, PRODUCTS, j)[i] = total
-        probes.finish_batch(s)
+        sampling.finish(s, results)
 
 
 @jitted
@@ -170,7 +171,7 @@ def _decompose(s: State, start: int, end: int, rank: int, error: float) -> float
             block[(j - start) * size + i - start] = entry / scale
             gap = (abs(products[j] - other[i]) / 2 + abs(known) / WEAK * (start == 0)) / scale
             worst = max(worst, gap) if math.isfinite(entry / scale) else math.inf
-    if probes.is_cut_short(s) or not worst < math.inf:
+    if sampling.is_cut_short(s) or not worst < math.inf:
         return math.inf
     values, work = s.exam.vectors + 8 * s.vectors.n * VALUES, matrix_address(s, SCRATCH)
     is_done = decompose_symmetric(s.exam.eigen, size, matrix_address(s, BLOCK), values, work)
@@ -385,7 +386,7 @@ def measure_model(s: State) -> bool:
     for _ in range(1 if is_gone else MOST_BLOCKS - 1):
         weak = _measure_again(s, weak, rank) if weak else 0
     s.exam.rank, s.exam.figures.is_unproved = rank, weak > 0 and not (is_gone or is_biased(s))
-    return not probes.is_cut_short(s)
+    return not sampling.is_cut_short(s)
 
 
 @jitted

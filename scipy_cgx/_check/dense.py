@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from .._differences.stencil import inside, limits
 from .._loop.first_trial import LARGE
 from .._numba.jit import jitted
 from .._state import BORNE_OUT, NEWTON_MOVE, REFUTED, State
@@ -43,10 +44,8 @@ from .layout import (
     STEP,
     TRAVELLED,
     G,
-    inside,
     is_pressed,
     iterate,
-    limits,
     line_at,
     matrix_row,
     reach,

@@ -2,7 +2,6 @@
 
 (
     ALLOCATE,  # the vectors, and the matrices if the check is dense
-    BATCH,  # evaluate points on `workers`
     GIVEN,  # let the user's Hessian answer for f, if it can be trusted to
     ANSWER,  # a probe, by that Hessian
     JUMP,  # the height of any jump in f, on the way from x to POINT
@@ -17,4 +16,4 @@
     GIVE_UP_FACTOR,
     SET_ASIDE,  # keep the state: the run is to part from the one that a larger budget would make
     LOG,
-) = range(16)
+) = range(15)

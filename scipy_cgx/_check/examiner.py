@@ -2,12 +2,13 @@
 
 import math
 
+from .._differences import sampling
 from .._numba.jit import jitted
 from .._state import MAXITER, OVERDUE, REFUTED, SCALES, SETTLED, STALLED, State
 from .._vectors.kernels.rows import row
 from . import axes, dense, errands, noise, probes, start
 from .decision import CLEARLY, GONE, PROMISED_GTOL, TAIL, UNSEEN, span_of
-from .layout import EXTENT, GUESS, TRAVELLED, G, iterate, line_at, vector
+from .layout import EXTENT, GUESS, LOWEST, TRAVELLED, G, address_of, iterate, line_at, vector
 
 LITTLE_PROGRESS = 1e-3  # of what the last check predicted
 NEGLIGIBLE_PROGRESS = 1e-5  # of f's span, after f has contradicted the model
@@ -26,9 +27,10 @@ def locate(s: State) -> bool:
     v, exam = s.vectors, s.exam
     if not exam.vectors or (exam.is_dense and not exam.matrices):
         probes.ask(s, errands.ALLOCATE)
-    if probes.is_cut_short(s):
+    if sampling.is_cut_short(s):
         return False
-    x = iterate(s)
+    x, s.sampling.lowest_point = iterate(s), address_of(s, LOWEST)
+    sampling.centre_on(s, x)
     for i in range(v.n):
         travelled = abs(x[i] - row(v, v.rows.start, 0)[i])
         vector(s, TRAVELLED)[i], vector(s, EXTENT)[i] = travelled, max(abs(x[i]), travelled)
@@ -43,8 +45,8 @@ def afford(s: State, calls: int) -> bool:
     is_optional = (cause == SCALES or cause == OVERDUE) and not run.iterate.gnorm <= gtol
     is_optional |= cause > OVERDUE
     if is_optional and run.nit >= settings.maxiter:
-        s.exam.halt = MAXITER
-    return probes.reserve(s, SPARE * calls if is_optional else calls)
+        s.sampling.halt = MAXITER
+    return sampling.reserve(s, SPARE * calls if is_optional else calls)
 
 
 @jitted

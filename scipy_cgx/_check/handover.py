@@ -99,9 +99,9 @@ def move(s: State) -> None:
 def offer_lowest(s: State) -> None:
     """Make a probe the best point, if it is lower."""
     best, v = s.progress.best, s.vectors
-    if -math.inf < s.exam.lowest < best.f:
+    if -math.inf < s.sampling.lowest < best.f:
         copy(v.n, vector(s, LOWEST), row(v, v.rows.x_best, 0))
-        best.f = best.lowest_f = s.exam.lowest
+        best.f = best.lowest_f = s.sampling.lowest
         best.place, best.has_gradient, best.gnorm = SET_ASIDE, False, math.inf
 
 

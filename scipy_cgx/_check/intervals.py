@@ -9,9 +9,10 @@ import math
 
 import numpy as np
 
+from .._differences import sampling, stencil
 from .._loop.first_trial import LARGE
 from .._metric.programme import add_multiple
-from .._numba.intrinsics import Floats, fields_of, floats_at
+from .._numba.intrinsics import Floats, fields_of
 from .._numba.jit import jitted
 from .._state import State
 from .._vectors.kernels.vectors import copy, dot, fill
@@ -23,14 +24,12 @@ from .layout import (
     GRADIENT,
     NEARBY,
     POINT,
-    RESULTS,
     VALUES,
     G,
-    address_of,
-    inside,
     iterate,
     line_at,
     matrix_row,
+    results,
     vector,
 )
 from .records import Aim, Line, Reading
@@ -76,16 +75,9 @@ def open_line(line: Line, axis: int, slot: int, start: float, ahead: float, behi
 @jitted
 def choose_nodes(line: Line) -> tuple[float, float]:
     """On either side, or on the roomier one. Until f answers, they do not cross zero."""
-    step, sign, outward, far = line.step, line.sign, line.outward, -1.0
     inward = line.inward if line.has_answered else min(line.inward, abs(line.start) / 2)
-    if step <= outward and (step <= inward or not line.both_sides):
-        step *= sign
-    else:
-        step, far = (
-            min(step, max(outward, inward) / 2) * (sign if outward >= inward else -sign),
-            2.0,
-        )
-    step = (line.start + step) - line.start  # one that x can take
+    step, far = stencil.offsets(line.step, line.outward, inward, line.both_sides)
+    step = (line.start + line.sign * step) - line.start  # one that x can take
     return step, far * step if line.both_sides else 0.0
 
 
@@ -114,15 +106,14 @@ def place(s: State, line: Line, node: float, other: Line, other_node: float) -> 
     if other_node:
         add_row(s, other, BASIS, other_node, point)
     for i in range(s.vectors.n if s.vectors.rows.lower else 0):
-        point[i] = inside(s, i, point[i])
+        point[i] = stencil.inside(s, i, point[i])
 
 
 @jitted
 def by_values(reading: Reading) -> tuple[float, float]:
     """The first and second differences."""
-    if reading.far == -reading.near:
-        return (reading.rise - reading.far_rise) / 2, reading.rise + reading.far_rise
-    return 2 * reading.rise - reading.far_rise / 2, reading.far_rise - 2 * reading.rise
+    far = -1.0 if reading.far == -reading.near else 2.0
+    return stencil.parabola(1.0, reading.rise, far, reading.far_rise / far)
 
 
 @jitted
@@ -238,7 +229,7 @@ def _note_change(s: State, line: Line, is_near: bool) -> None:
 @jitted
 def read_lines(s: State, start: int, end: int) -> None:
     """`latest`, for each of these lines that is searching, at its present interval."""
-    f, results = s.progress.iterate.f, address_of(s, RESULTS)
+    f, values = s.progress.iterate.f, results(s)
     for k in range(start, end):
         line = line_at(s, k)
         if not line.is_searching:
@@ -247,19 +238,20 @@ def read_lines(s: State, start: int, end: int) -> None:
         far = line.axis < 0 or line.step > NEARBY * abs(line.start)
         for side in range(2 if line.latest.far else 1):
             place(s, line, line.latest.far if side else line.latest.near, line, 0.0)
-            probes.submit(s, far, results, 2 * (k - start) + side)
+            probes.submit(s, far, values, 2 * (k - start) + side)
             if not s.settings.scheme:
                 _note_change(s, line, side == 0)
-    probes.finish_batch(s)
+    sampling.finish(s, values)
     for k in range(start, end):
-        line, values = line_at(s, k), floats_at(results + 16 * (k - start), 2)
+        line, first = line_at(s, k), 2 * (k - start)
         if not line.is_searching:
             continue
         reading = line.latest
-        reading.rise, reading.far_rise = values[0] - f, values[1 if reading.far else 0] - f
+        reading.rise, reading.far_rise = values[first] - f, values[first + (reading.far != 0)] - f
         for side in range(2 if reading.far else 1):
-            if -math.inf < values[side] < line.lowest:
-                line.lowest, line.lowest_node = values[side], reading.far if side else reading.near
+            if -math.inf < values[first + side] < line.lowest:
+                line.lowest = values[first + side]
+                line.lowest_node = reading.far if side else reading.near
         if s.settings.scheme:
             reading.first, reading.second = by_values(reading)
 
@@ -269,7 +261,7 @@ def find_intervals(s: State, aim: Aim, start: int, end: int) -> bool:
     """Returns whether each line has one over which f is finite."""
     searching = found = True
     for _ in range(MOST_ROUNDS):
-        if not searching or probes.is_cut_short(s):
+        if not searching or sampling.is_cut_short(s):
             break
         read_lines(s, start, end)
         searching, found = False, True
@@ -279,7 +271,7 @@ def find_intervals(s: State, aim: Aim, start: int, end: int) -> bool:
                 line.is_searching = not _take_in(line, aim, not s.settings.scheme)
                 searching |= line.is_searching
             found &= line.reading.near != 0 or not line.step
-    return found and not probes.is_cut_short(s)
+    return found and not sampling.is_cut_short(s)
 
 
 @jitted

@@ -4,6 +4,7 @@ import ctypes
 import math
 from typing import Any
 
+from .._differences.stencil import limits
 from .._numba.intrinsics import Floats, floats_at, record_at
 from .._numba.jit import jitted
 from .._state import State
@@ -37,7 +38,6 @@ NEARBY = 0.01  # of a variable's size
 ) = range(20)
 BASIS, DUALS, CHANGES, PRODUCTS, BLOCK, SCRATCH = range(6)  # the last takes two, and a few rows
 RESOLVED, UNRESOLVED, NEGATIVE = range(3)  # the curvature of a row
-BATCH = 256  # points, for `workers`
 _LINE_DOUBLES = ctypes.sizeof(Line) // 8
 
 
@@ -64,6 +64,11 @@ def vector(s: State, which: int) -> Floats:
 
 
 @jitted
+def results(s: State) -> Floats:
+    return floats_at(address_of(s, RESULTS), 2 * s.vectors.n + 8)
+
+
+@jitted
 def matrix_address(s: State, which: int) -> int:
     return s.exam.matrices + 8 * s.vectors.n * s.vectors.n * which
 
@@ -87,20 +92,6 @@ def iterate(s: State) -> Floats:
 @jitted
 def reach(s: State, i: int) -> float:
     return REACH * max(vector(s, EXTENT)[i], 1.0)
-
-
-@jitted
-def limits(s: State, i: int) -> tuple[float, float]:
-    v = s.vectors
-    if v.rows.lower:
-        return row(v, v.rows.lower, 0)[i], row(v, v.rows.upper, 0)[i]
-    return -math.inf, math.inf
-
-
-@jitted
-def inside(s: State, i: int, value: float) -> float:
-    lower, upper = limits(s, i)
-    return min(max(value, lower), upper)
 
 
 @jitted

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from .._differences.stencil import limits
 from .._metric import programme
 from .._metric.programme import AHEAD, BEHIND, add_multiple
 from .._numba.intrinsics import Floats, call_at, floats_at
@@ -23,7 +24,6 @@ from .layout import (
     STEP,
     UNRESOLVED,
     iterate,
-    limits,
     matrix_address,
     matrix_row,
     vector,

@@ -1,45 +1,30 @@
-"""The noise in f: rounding, the tolerances of inner solvers, or true randomness."""
+"""Measuring the noise in f at x: rounding, the tolerances of inner solvers, or true randomness."""
 
 import math
 
-import numpy as np
-
-from .._loop.confirmation import GOLDEN
-from .._numba.intrinsics import Floats, floats_at
+from .._differences import sampling
+from .._differences.noise import POINTS, level_of, quantum, uneven
+from .._differences.stencil import inside, limits
 from .._numba.jit import jitted
 from .._state import State
-from . import errands, probes
+from . import probes
 from .layout import (
     GUESS,
     POINT,
-    RESULTS,
     STEP,
-    address_of,
-    inside,
+    VALUES,
     iterate,
-    limits,
     multiple_within_reach,
     reach,
+    results,
     vector,
 )
 
-POINTS = 7
 RESCALING, MOST_RESCALINGS = 30.0, 4
 SURPRISE = 1e3  # times f's rounding: a level that may be f's shape instead
 SHRINKS = 10.0  # a factor
+MOST_HALVINGS, GRADUAL = 14, 0.02  # of a change, for what is left of it to be no jump
 MOST_NOISE = 1e-2  # of f: a larger jump is a cliff, as to a sentinel
-
-
-@jitted
-def level_of(values: Floats) -> float:
-    """The deviation of POINTS evenly spaced values, from their fourth differences, whose variance
-    is 70 times that of independent errors: Moré and Wild (2011)."""
-    total = 0.0
-    for k in range(POINTS - 4):
-        middle = values[k + 2]
-        outer = (values[k] - middle) + (values[k + 4] - middle)
-        total = math.hypot(total, outer - 4 * ((values[k + 1] - middle) + (values[k + 3] - middle)))
-    return total / np.sqrt(70.0 * (POINTS - 4))
 
 
 @jitted
@@ -52,7 +37,7 @@ def _choose_stride(s: State) -> None:
     """Away from zero and from near bounds, and so that no simple ridge runs along it."""
     for i in range(s.vectors.n):
         x, (lower, upper) = iterate(s)[i], limits(s, i)
-        stride = vector(s, GUESS)[i] * (1 + i * GOLDEN % 1) / 2 / (POINTS - 1)
+        stride = vector(s, GUESS)[i] * uneven(i) / (POINTS - 1)
         is_tight = min(upper - x, x - lower) < reach(s, i)
         stride = math.copysign(stride, (upper - x) + (lower - x) if is_tight else x)
         vector(s, STEP)[i] = min(max(stride, (lower - x) / POINTS), (upper - x) / POINTS)
@@ -69,15 +54,14 @@ def _place(s: State, count: int, scale: float) -> None:
 @jitted
 def _tabulate(s: State, scale: float) -> bool:
     """Returns whether most of the values differ."""
-    results = address_of(s, RESULTS)
-    values, distinct = floats_at(results, POINTS), 1
+    values, distinct = results(s), 1
     values[0] = s.progress.iterate.f
     _place(s, POINTS - 1, scale)
     far = probes.is_far(s)
     for k in range(1, POINTS):
         _place(s, k, scale)
-        probes.submit(s, far, results, k)
-    probes.finish_batch(s)
+        probes.submit(s, far, values, k)
+    sampling.finish(s, values)
     for k in range(1, POINTS):
         is_new = True
         for earlier in range(k):
@@ -87,9 +71,18 @@ def _tabulate(s: State, scale: float) -> bool:
 
 
 @jitted
+def _sets_in_by_a_jump(s: State, change: float) -> bool:
+    """On the way to POINT, rather than gradually, as a hinge does."""
+    move, s.exam.has_strayed = vector(s, VALUES), True
+    for i in range(s.vectors.n):
+        move[i] = vector(s, POINT)[i] - iterate(s)[i]
+    return quantum(s, move, probes.is_far(s), GRADUAL * change, MOST_HALVINGS) > 0
+
+
+@jitted
 def measure(s: State) -> float:
     """By a table that at first spans GUESS. It starts at x, which may well be on a kink."""
-    f, values = s.progress.iterate.f, floats_at(address_of(s, RESULTS), POINTS)
+    f, values = s.progress.iterate.f, results(s)
     rounding, scale = probes.rounding(s, f), 1.0
     _choose_stride(s)
     longest = multiple_within_reach(s, vector(s, STEP)) / POINTS
@@ -106,13 +99,11 @@ def measure(s: State) -> float:
         count = 1
         while count < POINTS - 1 and values[count] == f:
             count += 1
-        first_change = values[count]
+        first_change = abs(values[count] - f)
         # Noise is the same at any spacing. What shrinks with it is f's shape.
-        if not _tabulate(s, scale / RESCALING):  # f sets in by a jump, or gradually as a hinge does
+        if not _tabulate(s, scale / RESCALING):
             _place(s, count, scale)
-            s.exam.answer = first_change
-            probes.ask(s, errands.JUMP)
-            level = level if s.exam.answer > 0 else 0.0
+            level = level if _sets_in_by_a_jump(s, first_change) else 0.0
             break
         coarser, level, scale = level, level_of(values), scale / RESCALING
         if SHRINKS * level >= coarser:

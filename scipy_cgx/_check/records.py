@@ -100,9 +100,6 @@ class Examination(Structure):
     vectors: int
     lines: int
     matrices: int
-    batch: int  # the points that wait for `workers`, each with the index of its result
-    batched: int
-    results: int
     line: Line  # never used: it gives compiled code their type
     eigen: Eigen
     box: Programme
@@ -112,7 +109,6 @@ class Examination(Structure):
     logs: bool
     ending: int  # the status of a run that has ended, and wants only its Hessian
     is_at_result: bool  # the last call was made there
-    halt: int  # the status of a budget that has run out
     # At its start
     nfev: int
     njev: int
@@ -124,7 +120,6 @@ class Examination(Structure):
     # What it has found
     is_modelled: bool  # the user's Hessian answers the probes
     has_strayed: bool  # beyond the intervals along the axes
-    lowest: float  # of the probes that were not far
     lowest_on_row: float
     aim: Aim
     weak_aim: Aim

@@ -8,9 +8,10 @@ import math
 
 from numba import types
 
+from .._differences import sampling
+from .._hooks import disown_calls, value_at
 from .._loop import cycles, triggers
 from .._loop.differences import rounding
-from .._loop.objective import disown_calls, value_at
 from .._numba.jit import EntryPoint, jitted
 from .._numba.records import numba_type
 from .._state import (
@@ -87,7 +88,7 @@ def _scale(s: State) -> None:
         run.check.has_strayed = True
         handover.start_afresh(s)
         handover.forget_trend(s)
-    if probes.is_cut_short(s):
+    if sampling.is_cut_short(s):
         return
     if settings.scheme and not run.iterate.gnorm < math.inf:
         s.status = NOT_FINITE
@@ -240,20 +241,20 @@ def _judge(s: State) -> None:
         check.rank = -1
         examiner.measure(s)
     elif not examiner.measure_again(s):
-        if not probes.is_cut_short(s):  # the next check measures afresh
+        if not sampling.is_cut_short(s):  # the next check measures afresh
             check.rank = -1
         return
     exam.outcome = outcome = _outcome(s)
     goes_on = outcome == LEAVE or outcome == GO_ON or outcome == POLISH or outcome == RETURN
-    if goes_on and exam.move and run.nit >= s.settings.maxiter and not exam.halt:
-        exam.halt = MAXITER
+    if goes_on and exam.move and run.nit >= s.settings.maxiter and not s.sampling.halt:
+        s.sampling.halt = MAXITER
     is_minimum = outcome == MINIMUM or outcome == ASYMPTOTE
     was_left_at_x = is_minimum and _was_left_at_x(s)
-    if is_minimum and not probes.is_cut_short(s):
+    if is_minimum and not sampling.is_cut_short(s):
         was_left_at_x &= not _complete_model(s)
     if exam.logs:
         probes.ask(s, errands.LOG)
-    if probes.is_cut_short(s):
+    if sampling.is_cut_short(s):
         return
     _remember(s)
     if goes_on:
@@ -276,7 +277,7 @@ def _judge(s: State) -> None:
 def _set_aside(s: State) -> None:
     """Keep the state that this check began with. A run that resumes it makes the check again."""
     run, exam = s.progress, s.exam
-    nfev, njev, single, exam.halt = run.nfev, run.njev, run.precision.single, 0
+    nfev, njev, single, s.sampling.halt = run.nfev, run.njev, run.precision.single, 0
     disown_calls(s, exam.nfev, exam.njev, exam.single)
     probes.ask(s, errands.SET_ASIDE)
     disown_calls(s, nfev, njev, single)  # own them again
@@ -289,7 +290,7 @@ def _complete_model(s: State) -> bool:
     exam, nfev = s.exam, s.progress.nfev
     if exam.rank >= 0 and s.vectors.rows.lower and not s.progress.precision.met_infinite_slope:
         curvature.add_held(s)
-        if exam.halt:
+        if s.sampling.halt:
             _set_aside(s)
     return s.progress.nfev > nfev
 
@@ -299,7 +300,7 @@ def _measure_for_result(s: State) -> None:
     """The Hessian at the end of a run that has met its tolerance."""
     run, exam, status = s.progress, s.exam, s.exam.ending
     exam.is_dense, run.check.rank = True, -1
-    if examiner.locate(s) and probes.reserve(s, examiner.cost(s)):
+    if examiner.locate(s) and sampling.reserve(s, examiner.cost(s)):
         start.guess_intervals(s)
         level = noise.measure(s) if s.settings.scheme else 0.0
         if s.settings.has_hessian:
@@ -309,7 +310,7 @@ def _measure_for_result(s: State) -> None:
             run.check.rank = exam.rank
     run.check.has_strayed |= run.nfev > exam.nfev
     disown_calls(s, exam.nfev, exam.njev, exam.single)
-    s.status, exam.halt, exam.ending = status, 0, 0
+    s.status, s.sampling.halt, exam.ending = status, 0, 0
 
 
 @jitted
@@ -328,7 +329,7 @@ def _meets_promise_unchecked(s: State) -> bool:
 def _do_without(s: State) -> None:
     """The check did not fit in a budget. What is left of that is spent on going down."""
     run, check, settings, exam = s.progress, s.progress.check, s.settings, s.exam
-    s.status = exam.halt
+    s.status = s.sampling.halt
     check.has_strayed |= run.nfev > exam.nfev
     can_go_on = check.cause != STALLED and 0 < run.iterate.gnorm < math.inf
     is_dear = (
@@ -346,7 +347,7 @@ def _do_without(s: State) -> None:
             settings.gtol = 0.0
         handover.start_afresh(s)
         return
-    exam.halt = 0
+    s.sampling.halt = 0
     disown_calls(s, exam.nfev, exam.njev, exam.single)
 
 
@@ -355,7 +356,7 @@ def _begin(s: State) -> None:
     run, exam = s.progress, s.exam
     exam.nfev, exam.njev, exam.single = run.nfev, run.njev, run.precision.single
     exam.reduction, exam.eps = max(run.f_start - run.iterate.f, 0.0), probes.x_eps(s)
-    exam.halt, exam.rank, exam.lowest = 0, -1, math.inf
+    s.sampling.halt, exam.rank, s.sampling.lowest = 0, -1, math.inf
     exam.gradient_error = exam.proof_gnorm = 0.0
     exam.is_dense = exam.has_axes = exam.has_estimate = exam.has_intervals = False
     exam.has_strayed = exam.has_names = exam.is_modelled = False
@@ -378,7 +379,7 @@ def supervise(s: State) -> float:
             _judge(s)
         else:
             probes.ask(s, errands.PRECONDITION)
-        if probes.is_cut_short(s):
+        if sampling.is_cut_short(s):
             _do_without(s)
     return 0.0
 

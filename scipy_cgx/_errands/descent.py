@@ -3,15 +3,15 @@
 import math
 
 from .._check.decision import CLEARLY, UNSEEN, slight
-from .._check.noise import POINTS, RESCALING, level_of
+from .._check.noise import GRADUAL, MOST_HALVINGS, RESCALING
 from .._check.records import Figures
+from .._differences.noise import POINTS, level_of
 from .probes import Ray
 
 STRIDE, MOST_STRIDES = 4.0, 30
 COARSER = 1e4  # than the noise at x, f's rounding may be further off
 OUTWARD = 1 / 32  # of x: a first step, for variables that seem to run off together
 PROPORTION = 2.0  # the least growth of the reduction over a stride, for f to count as answering
-MOST_HALVINGS, GRADUAL = 14, 0.02
 
 
 def noise_along(ray: Ray, at: float, f: float) -> float:

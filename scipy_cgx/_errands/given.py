@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from .._check.decision import UNSEEN
-from .._loop.confirmation import GOLDEN
+from .._differences.noise import GOLDEN
 from .._numba.interpreter import users_arithmetic
 from .point import Point, Vector, largest
 from .probes import Probes

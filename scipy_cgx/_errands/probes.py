@@ -8,9 +8,11 @@ import numpy as np
 
 from .._check import layout
 from .._check import probes as compiled
-from .._loop.objective import note_precision, value_at
+from .._differences import sampling
+from .._hooks import note_precision, value_at
 from .._numba.interpreter import View, users_arithmetic
-from .._state import BOTH, MAXFUN, MAXTIME, State
+from .._numba.intrinsics import enter
+from .._state import BOTH, State
 from .._vectors import operations as vec
 from .point import Point, Vector
 
@@ -21,12 +23,11 @@ OUTSIDE_DOMAIN = ArithmeticError, ValueError
 
 
 class OutOfBudgetError(Exception):
-    def __init__(self, status: int) -> None:
-        self.status = status
+    """`Sampling.halt` says which."""
 
 
 class Probes:
-    """As in `_check/probes.py`, f need not be defined at a far one."""
+    """As in `_differences/sampling.py`, f need not be defined at a far one."""
 
     def __init__(
         self, s: State, objective: Objective, time_is_up: Callable[[], bool] | None
@@ -43,10 +44,10 @@ class Probes:
         return compiled.x_eps(self.s)
 
     def reserve(self, calls: int) -> None:
-        if self.run.nfev + self.s.closing_nfev + calls > self.s.settings.maxfun:
-            raise OutOfBudgetError(MAXFUN)
-        if self.time_is_up and self.time_is_up():
-            raise OutOfBudgetError(MAXTIME)
+        if self.time_is_up:
+            self.time_is_up()  # it tells the state
+        if not sampling.reserve(self.s, calls):
+            raise OutOfBudgetError
 
     def at(self, point: Point, x: Vector) -> tuple[float, Any]:
         """The value, and the gradient if the user has one and the value is finite."""
@@ -72,6 +73,16 @@ class Probes:
 
         self.gradients = {}
         return value
+
+    def along_axes(self, point: Point, x: Vector, nodes: Vector, store: Any) -> Vector:
+        """f at x with each variable at its node in turn, where that moves it."""
+        s, rows = self.s, self.s.vectors.rows
+        store[rows.x_trial], store[rows.nodes] = x, nodes
+        s.call.is_far = point.is_far(x) or point.is_far(nodes)
+        with users_arithmetic():
+            enter(sampling.ALONG_AXES.address, s)
+        self.reserve(0)
+        return store[rows.nodes + 1]
 
     def along_d(self, step: float) -> float:
         """At a step along the loop's direction, in any library. It leaves g in `scratch`."""

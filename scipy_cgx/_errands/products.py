@@ -49,13 +49,11 @@ def of_gradients(
 def of_values(rows: RowSpace, probes: Probes, point: Point, axes: Any, step: float) -> bool:
     """At a call for each free variable."""
     x, readings = point.inside(point.x + step * rows[rows.d]), axes["reading"]
-    free, change = np.flatnonzero(axes["is_free"]), np.zeros(x.size)
-    probes.reserve(free.size + 1)
-    f, nodes = probes.at(point, x)[0], point.inside(x + readings["near"])
-    for i in free:
-        centre, x[i] = x[i], nodes[i]
-        change[i] = (probes.at(point, x)[0] - f - readings["rise"][i]) / readings["near"][i]
-        x[i] = centre
+    probes.reserve(axes["is_free"].sum() + 1)
+    f = probes.at(point, x)[0]
+    nodes = np.where(axes["is_free"], point.inside(x + readings["near"]), x)
+    rises = np.where(nodes != x, probes.along_axes(point, x, nodes, rows.store) - f, 0.0)
+    change = np.where(axes["is_free"], (rises - readings["rise"]) / readings["near"], 0.0)
     rows[rows.scratch][:] = change
     return math.isfinite(f + change.sum())
 

@@ -1,8 +1,8 @@
 """Running the errand that the compiled check has asked for."""
 
-import ctypes
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,14 +10,13 @@ from scipy.linalg.lapack import dpotrf
 
 from .. import _state
 from .._check import axes, errands, layout
-from .._loop.objective import note_precision
-from .._numba.interpreter import IeeeArithmetic, View, users_arithmetic
-from .._state import MAXTIME, State
+from .._numba.interpreter import IeeeArithmetic, View
+from .._state import State
 from . import matrix_free, scaling
 from .descent import largest_jump
 from .given import Hessians
 from .hints import Hints
-from .point import Point, Vector
+from .point import Point
 from .probes import OutOfBudgetError, Probes
 from .record import Record
 from .rows import RowSpace
@@ -34,7 +33,6 @@ class Runner:
     """Its public methods are the errands. The front end gives it what only a run knows."""
 
     hessians: Hessians | None = None  # the user's, if the run may use them
-    evaluate_all: Callable[[Vector], list[float]]  # on `workers`
     preconditioning: Callable[[], Any]
     set_aside: Callable[[], None]
 
@@ -46,11 +44,8 @@ class Runner:
         self.rows = RowSpace(s, store)
 
     def __call__(self) -> None:
-        try:
-            with IeeeArithmetic():
-                getattr(self, _METHODS[self.exam.errand])()
-        except OutOfBudgetError as error:
-            self.exam.halt = error.status
+        with IeeeArithmetic(), suppress(OutOfBudgetError):
+            getattr(self, _METHODS[self.exam.errand])()
 
     def point(self) -> Point:
         rows, store, here = self.s.vectors.rows, self.store, self.s.progress.iterate
@@ -67,19 +62,6 @@ class Runner:
 
     def allocate(self) -> None:
         self.work.allocate(self.exam.is_dense)
-
-    def batch(self) -> None:
-        exam, run, entries = self.exam, self.s.progress, self.work.batch[: self.exam.batched]
-        with users_arithmetic():
-            values = self.evaluate_all(entries[:, :-1])
-        run.nfev += len(values)
-        if len(values) < len(entries):
-            raise OutOfBudgetError(MAXTIME)
-        for entry, f in zip(entries, values, strict=True):
-            ctypes.c_double.from_address(exam.results + 8 * int(entry[-1])).value = f
-            note_precision(run.precision, f)
-            if f < exam.lowest:
-                exam.lowest, self.work[layout.LOWEST][:] = f, entry[:-1]
 
     def given(self) -> None:
         """Only if it is confirmed and positive definite. Otherwise f's higher terms matter."""

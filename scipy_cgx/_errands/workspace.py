@@ -1,6 +1,5 @@
 """The check's working memory, as Python sees it, and the part of it that results keep."""
 
-import ctypes
 import math
 import sys
 from collections.abc import Mapping
@@ -11,6 +10,7 @@ import numpy as np
 from .._check import layout
 from .._check.records import Line
 from .._numba import lapack
+from .._numba.records import address
 from .._state import State
 from .point import Vector
 
@@ -20,14 +20,9 @@ KEPT_VECTORS = layout.LANDMARK + 1
 COPIED_FROM = 20  # variables: a result does not hold on to more working space than theirs
 
 
-def _address(array: Any) -> int:
-    return ctypes.addressof(ctypes.c_char.from_buffer(array))
-
-
 class Workspace:
     vectors: Any = None  # and then the lines
     matrices: Any = None
-    batch: Any = None
 
     def __init__(self, s: State) -> None:
         self.s, self.n = s, s.vectors.n
@@ -37,15 +32,11 @@ class Workspace:
         if self.vectors is None:
             size = layout.vector_doubles(n)
             self.vectors = np.zeros(size + layout.line_doubles(n))
-            exam.lines = _address(self.vectors) + 8 * size
-        exam.vectors = exam.lines - 8 * layout.vector_doubles(n)
+            exam.vectors = address(self.vectors)
+            exam.lines = exam.vectors + 8 * size
         if with_matrices and self.matrices is None:
             self.matrices = np.zeros(layout.matrix_doubles(n))
-            exam.matrices, exam.eigen.routine = _address(self.matrices), lapack.routine()
-
-    def allocate_batch(self) -> None:
-        self.batch = np.zeros((layout.BATCH, self.n + 1))
-        self.s.exam.batch = _address(self.batch)
+            exam.matrices, exam.eigen.routine = address(self.matrices), lapack.routine()
 
     def __getitem__(self, which: int) -> Vector:
         return self.vectors[which * self.n : (which + 1) * self.n]

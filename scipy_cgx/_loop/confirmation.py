@@ -6,6 +6,9 @@ have hidden it. Where rounding forbids a second, the last refinement must have c
 
 import math
 
+from .._differences import noise
+from .._differences.stencil import limits
+from .._hooks import disown_calls
 from .._numba.jit import jitted
 from .._state import (
     CENTRAL,
@@ -15,19 +18,14 @@ from .._state import (
     MAXTIME,
     RUNNING,
     UNRESOLVED,
-    VALUE,
     State,
 )
-from .._vectors.kernels.box import clipped
 from .._vectors.kernels.rows import row
 from .._vectors.layout import Vectors
 from .differences import WIDEST_STEP, rounding, sharpen, steps_are_too_short
-from .objective import call, disown_calls
 
-GOLDEN = 0.618033988749895  # its multiples spread evenly, modulo 1
 # All tuned
 QUANTUM_CALLS = 40
-QUANTUM_CUT = 16.0
 FIRMLY = 100.0  # times the error of an estimate
 
 
@@ -47,33 +45,13 @@ def _box_decides(v: Vectors, gtol: float, error: float) -> bool:
 
 
 @jitted
-def _change_at(s: State, step: float) -> float:
-    """How far f changes over a relative step in a direction that no symmetry is likely to hide."""
-    v, rows = s.vectors, s.vectors.rows
-    x, point = row(v, rows.x, 0), row(v, rows.x_trial, 0)
-    lower, upper = row(v, rows.lower, 0), row(v, rows.upper, 0)
-    for i in range(v.n):
-        move = step * max(1.0, abs(x[i])) * (1 + i * GOLDEN % 1) / 2
-        point[i] = x[i] + move
-        if rows.lower and point[i] > upper[i]:
-            point[i] = clipped(x[i] - move, lower[i], upper[i])
-    return abs(call(s, 0.0, VALUE) - s.progress.iterate.f)
-
-
-@jitted
 def _quantum(s: State, harmless: float) -> float:
-    """The least change in f near the iterate, or 0 if f is flat there or changes gradually."""
-    flat, changed, least = 0.0, WIDEST_STEP, _change_at(s, WIDEST_STEP)
-    for _ in range(QUANTUM_CALLS - 1):
-        if least <= harmless or s.raised or s.out_of_time:
-            break
-        step = (flat + changed) / 2 if flat else changed / QUANTUM_CUT
-        change = _change_at(s, step)
-        if change == 0:
-            flat = step
-        else:
-            changed, least = step, change
-    return least if harmless < least < math.inf else 0.0
+    v = s.vectors
+    x, move = row(v, v.rows.x, 0), row(v, v.rows.nodes, 0)
+    for i in range(v.n):
+        step = WIDEST_STEP * max(1.0, abs(x[i])) * noise.uneven(i)
+        move[i] = -step if x[i] + step > limits(s, i)[1] else step
+    return noise.quantum(s, move, False, harmless, QUANTUM_CALLS)
 
 
 @jitted
@@ -82,11 +60,12 @@ def _look_for_quantum(s: State) -> int:
     CONVERGED if it is flat, and else the run's status."""
     run, state = s.progress, s.progress.differences
     nfev, single = run.nfev, run.precision.single
-    if nfev + QUANTUM_CALLS > s.settings.maxfun:
+    if nfev + s.closing_nfev + QUANTUM_CALLS > s.settings.maxfun:
         return MAXFUN
     harmless = max(2 * s.settings.gtol * state.smallest_step, 4 * rounding(run, run.iterate.f))
     quantum = _quantum(s, harmless)
     if s.out_of_time:
+        s.sampling.halt = 0
         disown_calls(s, nfev, run.njev, single)
         return MAXTIME
     if not quantum:

@@ -1,15 +1,16 @@
-"""Slopes and gradients by differences, never leaving the box.
+"""The loop's estimates of slopes and gradients, and the steps that it takes for them.
 
 By default the estimates are forward differences until those are too coarse, then central ones, as
 in Gill, Murray and Wright (1981). Steps widen until the rounding of f no longer hides
-the tolerance. This is the one part of the loop that reads elements, since each takes a call.
+the tolerance. Once a check has measured the intervals, they are used instead.
 """
 
 import math
 
 import numpy as np
 
-from .._metric.hooks import call_python
+from .._differences import sampling, stencil
+from .._hooks import call_python, disown_calls, value_at
 from .._numba.intrinsics import floats_at
 from .._numba.jit import jitted
 from .._state import (
@@ -18,7 +19,6 @@ from .._state import (
     COMPLEX_STEP,
     EPS,
     FORWARD,
-    MAXTIME,
     SINGLE_EPS,
     START,
     VALUE,
@@ -27,9 +27,8 @@ from .._state import (
 )
 from .._vectors import operations as vec
 from .._vectors.kernels.rows import row
-from .objective import call, disown_calls, note_precision, value_at
 
-# Offsets from `Rows.nodes`. A node is the value that one variable takes in one call.
+# Offsets from `Rows.nodes`
 NODES, VALUES, FAR_NODES, FAR_VALUES = range(4)
 NODE_ROWS = 4
 
@@ -132,47 +131,21 @@ def slope_at(s: State, step: float, f: float) -> float:
 
 
 @jitted
-def _evaluate_nodes(s: State, nodes_row: int) -> None:
-    """Fill the row after `nodes_row` with the value at each node that differs from the point."""
-    v = s.vectors
-    point, nodes, values = row(v, v.rows.x_trial, 0), row(v, nodes_row, 0), row(v, nodes_row + 1, 0)
-    if s.hooks.batch:  # it counts its calls, and sets the status if time runs out
-        s.call.source, s.call.target = nodes_row, nodes_row + 1
-        call_python(s, s.hooks.batch)
-    for i in range(v.n):
-        centre = point[i]
-        if nodes[i] == centre or s.raised:
-            continue
-        if s.hooks.batch:
-            note_precision(s.progress.precision, values[i])
-        elif s.out_of_time:
-            s.status = MAXTIME
-        else:
-            point[i] = nodes[i]
-            values[i] = call(s, 0.0, VALUE)
-            point[i] = centre
-
-
-@jitted
 def _choose_nodes(s: State, f: float) -> None:
-    """Put the nodes on either side, or both on the roomier side where a bound is near."""
     v, rows, state = s.vectors, s.vectors.rows, s.progress.differences
-    point, lower, upper = row(v, rows.x_trial, 0), row(v, rows.lower, 0), row(v, rows.upper, 0)
+    point = row(v, rows.x_trial, 0)
     nodes, far_nodes = row(v, rows.nodes + NODES, 0), row(v, rows.nodes + FAR_NODES, 0)
     sizes = _step_sizes(s.progress, f, s.settings.gtol)
     state.relative_step, state.smallest_step = sizes[0], math.inf
     for i in range(v.n):
-        x = point[i]
+        x, (lower, upper) = point[i], stencil.limits(s, i)
         h = _step(s, i, x, sizes)
-        if rows.lower and state.spacing_noise and not s.settings.steps:
+        if state.spacing_noise and not s.settings.steps:
             # Near a bound f often changes on the scale of the distance to it, as x log x does.
-            room = min(x - lower[i], upper[i] - x)
+            room = min(x - lower, upper - x)
             h = min(h, max(max(BY_A_BOUND * room, MOST_CUT_BY_A_BOUND * h), FINEST_STEP * abs(x)))
-        near, far = x + h, x - h
-        if rows.lower and (near > upper[i] or far < lower[i]):
-            room = upper[i] - x if upper[i] - x >= x - lower[i] else lower[i] - x
-            inward = math.copysign(min(h, abs(room) / 2), room)
-            near, far = x + inward, min(max(x + 2 * inward, lower[i]), upper[i])
+        offset, multiple = stencil.offsets(h, upper - x, x - lower, True)
+        near, far = stencil.inside(s, i, x + offset), stencil.inside(s, i, x + multiple * offset)
         nodes[i], far_nodes[i] = near, far if far != near else x
         state.smallest_step = min(state.smallest_step, h)
 
@@ -181,19 +154,19 @@ def _choose_nodes(s: State, f: float) -> None:
 def _difference(s: State, f: float) -> None:
     run, v, first = s.progress, s.vectors, s.vectors.rows.nodes
     _choose_nodes(s, f)
-    _evaluate_nodes(s, first + NODES)
+    sampling.along_axes(s, False, first + NODES)
     point, g = row(v, v.rows.x_trial, 0), row(v, v.rows.g_trial, 0)
     nodes, values = row(v, first + NODES, 0), row(v, first + VALUES, 0)
     far_nodes, far_values = row(v, first + FAR_NODES, 0), row(v, first + FAR_VALUES, 0)
     # A forward difference needs its other node only where the first left the function's domain.
-    spare, any_far = s.settings.maxfun - run.nfev, False
+    spare, any_far = s.settings.maxfun - run.nfev - s.closing_nfev, False
     for i in range(v.n):
         if run.differences.scheme == FORWARD and (math.isfinite(values[i]) or spare < 1):
             far_nodes[i] = point[i]
         else:
             spare, any_far = spare - 1, True
     if any_far:
-        _evaluate_nodes(s, first + FAR_NODES)
+        sampling.along_axes(s, False, first + FAR_NODES)
     run.differences.blind = False
     for i in range(v.n):
         a, b = nodes[i] - point[i], far_nodes[i] - point[i]
@@ -201,23 +174,24 @@ def _difference(s: State, f: float) -> None:
         far = (far_values[i] - f) / b if b != 0 else math.nan
         run.differences.blind |= a != 0 and near == 0 and (b == 0 or far == 0)
         if a != 0 and math.isfinite(near) and math.isfinite(far):
-            g[i] = (near * b - far * a) / (b - a)  # the slope of the parabola through all three
+            g[i] = stencil.parabola(a, near, b, far)[0]
         else:
             g[i] = far if math.isfinite(far) else near
 
 
 @jitted
 def estimate_gradient(s: State, step: float, f: float) -> bool:
-    """Into `g_trial`, where `f` is the value at `step`. Returns False if time ran out first."""
+    """Into `g_trial`, where `f` is the value at `step`. Returns False if a budget ran out."""
     run, v = s.progress, s.vectors
     nfev, single = run.nfev, run.precision.single
     vec.place(v, v.rows.x_trial, step)
     vec.flush(v)
     if run.differences.scheme == COMPLEX_STEP:
-        call_python(s, s.hooks.batch)
+        call_python(s, s.hooks.complex_gradient)
     else:
         _difference(s, f)
-    if s.status == MAXTIME:
+    if s.sampling.halt:
+        s.status, s.sampling.halt = s.sampling.halt, 0
         disown_calls(s, nfev, run.njev, single)  # a resumed run starts this gradient again
         vec.fill(v, v.rows.g_trial, math.nan)
         return False

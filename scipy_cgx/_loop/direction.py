@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from .._hooks import call_python, disown_calls, precondition, value_at
 from .._metric import applying, learning
 from .._metric.box import PAST_THE_BOUND
-from .._metric.hooks import call_python, precondition
 from .._numba.intrinsics import call_at
 from .._numba.jit import jitted
 from .._state import (
@@ -28,7 +28,6 @@ from .._vectors import operations as vec
 from .._vectors.layout import Rows, Vectors
 from . import algebra, best, triggers
 from .evaluation import complete, take_products
-from .objective import disown_calls, value_at
 
 POWELL = 0.2  # Powell (1977)
 INEXACT = 0.2  # the hybrid's switch: Al-Bayati and Chilmerane (2005)

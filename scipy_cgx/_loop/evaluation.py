@@ -2,6 +2,7 @@
 
 import math
 
+from .._hooks import value_at
 from .._numba.jit import jitted
 from .._state import (
     ANALYTIC,
@@ -17,7 +18,6 @@ from .._state import (
 from .._vectors import operations as vec
 from .._vectors.layout import Sums
 from . import differences
-from .objective import value_at
 
 
 @jitted
@@ -82,7 +82,7 @@ def _allow_infinite_slopes(s: State, point: Evaluation) -> None:
 def complete(s: State, point: Evaluation, with_products: bool) -> bool:
     """Have the gradient in `g_trial` for a point that was just evaluated, and measure it.
 
-    Returns whether all is finite. It is False too if time ran out, and then the status says so.
+    Returns whether all is finite. It is False too if a budget ran out, and then the status says so.
     `with_products` also measures what a rule would see, were this point the next iterate.
     """
     v, rows = s.vectors, s.vectors.rows

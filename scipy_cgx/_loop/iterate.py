@@ -2,7 +2,7 @@
 
 import math
 
-from .._metric.hooks import call_python
+from .._hooks import call_python, disown_calls, value_at
 from .._numba.jit import jitted
 from .._state import (
     ANALYTIC,
@@ -21,7 +21,6 @@ from .._state import (
 from .._vectors import operations as vec
 from . import best, differences, triggers
 from .evaluation import complete, may_spend
-from .objective import disown_calls, value_at
 from .stopping import RUNAWAY, count_iteration
 
 

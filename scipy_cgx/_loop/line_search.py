@@ -2,6 +2,7 @@
 
 import math
 
+from .._hooks import value_at
 from .._numba.intrinsics import call_at
 from .._numba.jit import jitted
 from .._state import (
@@ -14,9 +15,9 @@ from .._state import (
     ENDLESS,
     GRADIENT,
     MAXFUN,
-    MAXTIME,
     NO_GRADIENT,
     RECOVER,
+    RUNNING,
     STEP,
     TOO_HIGH,
     TOO_MANY_TRIALS,
@@ -32,7 +33,6 @@ from .._vectors.layout import Vectors
 from . import best, bracket, cycles, differences, invariants, triggers
 from .evaluation import complete, may_spend
 from .first_trial import LARGE, allow_for_noise, first_step, longest_step, within_reach
-from .objective import value_at
 
 # All tuned
 OPENING_C2 = 0.4  # for the step that sets L-BFGS's scale
@@ -259,7 +259,7 @@ def finish_trial(s: State) -> bool:
     if complete(s, trial, False):
         trial.is_best |= best.offer(run.best, trial, run.f_start)
         return True
-    if s.status != MAXTIME:
+    if s.status == RUNNING:
         search.high.step, search.high.value = trial.step, math.inf
         search.verdict, run.phase = NO_GRADIENT, RECOVER
     return False

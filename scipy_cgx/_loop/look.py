@@ -10,13 +10,13 @@ import math
 
 import numpy as np
 
+from .._hooks import value_at
 from .._metric import learning
 from .._numba.jit import jitted
 from .._state import BOTH, FRESH_DIRECTION, NO_CAUSE, State
 from .._vectors import operations as vec
 from .._vectors.kernels.rows import row
 from .evaluation import may_spend
-from .objective import value_at
 
 # The share of a product's signs that are the vector's own, for a least-squares problem with as many
 # rows as variables. Fewer rows give less.

@@ -2,7 +2,7 @@
 
 import math
 
-from .._metric.hooks import call_python
+from .._hooks import call_python
 from .._numba.jit import jitted
 from .._state import (
     ANALYTIC,

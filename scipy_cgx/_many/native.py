@@ -18,9 +18,9 @@ from .._front.arguments.reading import Arguments
 from .._front.running.native import PLAIN_ARRAYS
 from .._front.running.plan import Plan
 from .._front.running.run import Run
-from .._front.running.workspace import address
 from .._numba.interpreter import INTERPRETED
 from .._numba.intrinsics import call_at
+from .._numba.records import address
 from .._state import COMPLEX_STEP
 from .clock import Clock, SharedDeadline
 from .driver import DRIVER, Series

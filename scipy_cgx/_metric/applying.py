@@ -2,11 +2,11 @@
 
 import math
 
+from .._hooks import precondition
 from .._numba.intrinsics import call_at
 from .._numba.jit import jitted
 from .._state import EPS, State
 from .._vectors import operations as vec
-from .hooks import precondition
 from .learning import SLOW_FROM, has_diagonal
 from .pairs import rows_of, scalars_of
 

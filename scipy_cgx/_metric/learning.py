@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from .._hooks import call_python, precondition
 from .._numba.jit import jitted
 from .._state import Pairs, Progress, State
 from .._vectors import operations as vec
-from .hooks import call_python, precondition
 from .pairs import advance, rows_of, scalars_of, take_back
 
 # All tuned

@@ -17,7 +17,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, type_callable
 
-from .interpreter import INTERPRETED, View, object_at, unwrapped, users_arithmetic
+from .interpreter import INTERPRETED, IeeeArithmetic, View, object_at, unwrapped, users_arithmetic
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 Floats = Any  # a pointer to doubles
@@ -25,7 +25,7 @@ Floats = Any  # a pointer to doubles
 _DOUBLE, _WORD, _INT, _VOID = ir.DoubleType(), ir.IntType(64), ir.IntType(32), ir.VoidType()
 _FLOATS = types.CPointer(types.float64)
 _MAGNITUDE = 2**63 - 1
-c_function = functools.lru_cache(maxsize=64)(ctypes.PYFUNCTYPE(ctypes.c_double, ctypes.c_void_p))
+_c_function = functools.lru_cache(maxsize=64)(ctypes.PYFUNCTYPE(ctypes.c_double, ctypes.c_void_p))
 _OfRange = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_ssize_t, ctypes.c_ssize_t)
 
 
@@ -92,7 +92,16 @@ def call_at(address: int, record: Any) -> float:
     """Call the C function `double f(record *)`."""
     if INTERPRETED:
         return np.float64(object_at(address)(View(unwrapped(record))))
-    return c_function(address)(ctypes.addressof(unwrapped(record)))
+    return _c_function(address)(ctypes.addressof(unwrapped(record)))
+
+
+def enter(address: int, record: Any) -> None:
+    """The same from Python, for code that must not be stopped by NumPy's warnings."""
+    if INTERPRETED:
+        with IeeeArithmetic():
+            call_at(address, record)
+    else:
+        _c_function(address)(ctypes.addressof(record))
 
 
 @compiled_as(types.void, lambda b, address, *arguments: _call(b, address, _VOID, *arguments))

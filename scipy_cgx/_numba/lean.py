@@ -44,10 +44,11 @@ _SELECTIONS = {"max": _selection(operator.gt), "min": _selection(operator.lt)}
 
 
 @register_pass(mutates_CFG=False, analysis_only=False)
-class _FewerCalls(FunctionPass):
-    """numba calls a function for each `max` and `min`, and `bool` before each branch."""
+class _Simplifying(FunctionPass):
+    """numba calls a function for each `max` and `min`, and `bool` before each branch. And it gives
+    each integer constant a type of its own, to which it would hold a variable."""
 
-    _name = "scipy_cgx_fewer_calls"
+    _name = "scipy_cgx_simplifying"
 
     def __init__(self) -> None:
         super().__init__()
@@ -58,6 +59,10 @@ class _FewerCalls(FunctionPass):
                 match statement:
                     case ir.Assign(value=ir.Global(name="max" | "min" as name)):
                         statement.value.value = _SELECTIONS[name]
+                    case ir.Assign(
+                        value=ir.Global(value=int(number)) | ir.Const(value=int(number))
+                    ):
+                        statement.value = ir.Const(number, statement.loc, use_literal_type=False)
             match block.body[-3:]:
                 case [ir.Assign(value=ir.Global(name="bool")), call, ir.Branch() as branch]:
                     (branch.cond,) = call.value.args
@@ -135,4 +140,4 @@ def passes(usual: list[tuple[Any, str]]) -> list[tuple[Any, str]]:
     kept = {each.name(): (each, text) for each, text in usual if each.name() in _KEPT}
     kept["native_lowering"] = _Lowering, "lower scalar code"
     translation, *rest = kept.values()
-    return [translation, (_FewerCalls, "replace calls of builtins"), *rest]
+    return [translation, (_Simplifying, "simplify builtins and constants"), *rest]

@@ -20,6 +20,11 @@ def record(cls: _Record) -> _Record:
     return cls
 
 
+def address(array: Any) -> int:
+    """Several times faster than `array.ctypes.data`."""
+    return ctypes.addressof(ctypes.c_char.from_buffer(array))
+
+
 class _TerseRecord(numba.types.Record):
     """numba formats its arguments' types thousands of times, which for these takes a second."""
 

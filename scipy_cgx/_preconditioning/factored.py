@@ -111,7 +111,7 @@ class Preconditioning:
         s, run, cause = self.s, self.run, self.run.check.cause
         if s.settings.gtol < run.iterate.gnorm < math.inf:
             if not examiner.afford(s, LEAST_SEARCH if cause == SLOW else 1):
-                raise OutOfBudgetError(s.exam.halt)
+                raise OutOfBudgetError
             if cause == SLOW:
                 self._renew(point(), hessians)
             else:

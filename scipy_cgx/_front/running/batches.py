@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..._differences.sampling import CHANGES, LENGTH, RESULT, batch_doubles
+from ..._numba.records import address
 from ..._state import MAXTIME, State
 from ..._workers import Evaluate
 from ..arguments.values import Vector, returned_scalar
@@ -18,20 +20,34 @@ def _counted(s: State, evaluate: Evaluate, base: Any, changes: list[Any]) -> lis
     values = evaluate(base, changes)
     s.progress.nfev += len(values)
     if len(values) < len(changes):
-        s.status = MAXTIME
+        s.sampling.halt = MAXTIME
         return []
     return values
 
 
-def batch_hook(s: State, vectors: Vector, evaluate: Evaluate) -> Hook:
-    def evaluate_nodes() -> None:
-        point, nodes = vectors[s.vectors.rows.x_trial].copy(), vectors[s.call.source]
-        moved = np.flatnonzero(nodes != point)
-        changes = list(zip(moved.tolist(), nodes[moved].tolist(), strict=True))
-        if values := _counted(s, evaluate, point, changes):
-            vectors[s.call.target, moved] = [returned_scalar(value) for value in values]
+class Batch:
+    """The hook that evaluates the probes that wait, laid out as in `_differences/sampling.py`."""
 
-    return evaluate_nodes
+    def __init__(self, s: State, evaluate: Evaluate) -> None:
+        self.s, self.evaluate = s, evaluate
+        self.doubles = np.zeros(batch_doubles(s.vectors.n))
+        s.sampling.batch = address(self.doubles)
+
+    def __call__(self) -> None:
+        s, n = self.s, self.s.vectors.n
+        entries, start, places, changes = (
+            self.doubles[n : n + s.sampling.filled].tolist(),
+            0,
+            [],
+            [],
+        )
+        while start < len(entries):
+            moved = entries[start + CHANGES : start + int(entries[start + LENGTH])]
+            places.append(n + start + RESULT)
+            changes.append(([*map(int, moved[::2])], moved[1::2]))
+            start += CHANGES + len(moved)
+        if values := _counted(s, self.evaluate, self.doubles[:n].copy(), changes):
+            self.doubles[places] = [returned_scalar(value) for value in values]
 
 
 def _imaginary_part(value: Any) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from ..._errands import gradient_check
 from ..._state import COMPLEX_STEP
 from ..._workers import objective_pool
-from . import batches, pacing, supervision
+from . import batches, pacing
 from .observer import Observer
 from .plan import WATCHING_OPTIONS
 from .run import Run
@@ -34,12 +34,10 @@ def _connect_batches(run: Run, stack: ExitStack) -> None:
     if "maxtime" in options:
         evaluate = functools.partial(evaluate, stop=run.deadline)
     if "workers" in options and jac is None:
-        run.batch = supervision.batch_of(evaluate)
+        s.hooks.batch = run.hold(batches.Batch(s, evaluate))
     if s.settings.scheme == COMPLEX_STEP:
         hooks = batches.complex_step_hooks(s, run.vectors, fun, args, evaluate)
-        s.hooks.batch, s.hooks.complex_slope = map(run.hold, hooks)
-    elif jac is None:
-        s.hooks.batch = run.hold(batches.batch_hook(s, run.vectors, evaluate))
+        s.hooks.complex_gradient, s.hooks.complex_slope = map(run.hold, hooks)
 
 
 def _check_gradient(run: Run) -> None:

@@ -9,10 +9,11 @@ from ..._loop.cycles import Z_ROWS
 from ..._metric.box import BOX_STEP
 from ..._metric.learning import FEW
 from ..._metric.programme import PROGRAMME, doubles_for
+from ..._numba.records import address
 from ..._state import Pair, State
 from ..arguments.options import default_memory
 from .store import Store
-from .workspace import address, allocate_block, assign_metric_rows
+from .workspace import allocate_block, assign_metric_rows
 
 # Pairs times variables: 16 MB, and about 4 million multiplications an iteration.
 BUDGET = 2**20

@@ -17,7 +17,7 @@ from numba.core.dispatcher import Dispatcher
 from numba.core.errors import NumbaError
 from numba.extending import intrinsic, overload
 
-from ..._loop.objective import DONE, ODD, RAISED
+from ..._hooks import DONE, ODD, RAISED
 from ..._numba.records import numba_type
 from ..._state import GRADIENT, VALUE, State
 from ..._vectors.kernels.rows import row

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ..._numba.records import address
 from ..._state import GRADIENT, VALUE, State
 from ..._vectors.layout import INCOMING, OUTGOING
 from ..arguments.objective import Objective, split_joint
 from ..arguments.values import Vector, returned_scalar
-from .workspace import address
 
 Hook = Callable[[], None]
 LENDS_ARRAYS_FROM = 10_000  # variables: from here a copy costs more than finding an address

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._loop.solver import SOLVER
+from ..._numba.records import address
 from ..._searches import SEARCHES
 from ..._state import FORWARD, State
 from ..._vectors.kernels.passes import kernel_for
@@ -124,6 +125,6 @@ def _choose_steps(s: State, options: dict[str, Any]) -> Any:
                     f"'{name}' must be one step or {n}, not shape {options[name].shape}"
                 )
             steps = np.full(n, options[name])
-            s.settings.steps = workspace.address(steps)
+            s.settings.steps = address(steps)
             s.settings.steps_are_relative = name != "eps"
     return steps

@@ -1,7 +1,6 @@
 """One run: its state, its vectors, and the hooks by which the loop reaches everything else."""
 
 from collections.abc import Callable
-from ctypes import addressof
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast
 from weakref import proxy
@@ -11,8 +10,7 @@ from ..._errands.probes import OUTSIDE_DOMAIN, Probes, excusing
 from ..._errands.record import Record
 from ..._errands.runner import Runner
 from ..._errands.workspace import Workspace
-from ..._numba.interpreter import INTERPRETED, IeeeArithmetic
-from ..._numba.intrinsics import c_function, call_at
+from ..._numba.intrinsics import enter
 from ..._state import CONVERGED, FLAT, IN_CHECK, State
 from ..arguments.reading import Arguments
 from ..arguments.space import HostSpace
@@ -40,7 +38,6 @@ class Run:
     parted_at: dict[str, Any] | None = None  # the state before a check was skipped
     before_skipping: Callable[["Run"], None]  # a check, for want of calls
     is_measured = False  # the Hessian was, for the result alone
-    batch: Any = None  # evaluates many points on `workers`
     lender: objective_hooks.LendingHook | None = None
 
     def __init__(self, plan: Plan, arguments: Arguments) -> None:
@@ -100,8 +97,6 @@ class Run:
         s.exam.logs = supervision.is_logged()
         if s.vectors.n <= s.settings.dense_up_to:
             self.work.allocate(True)
-        if self.batch:
-            self.work.allocate_batch()
 
     @cached_property
     def errands(self) -> Runner:
@@ -111,7 +106,7 @@ class Run:
         runner, run = Runner(self.s, self.store, self.work, self.record, probes), proxy(self)
         if functions := hessians.functions(self.arguments):
             runner.hessians = Hessians(functions, objective.args, self.record, warn)
-        runner.evaluate_all, runner.preconditioning = self.batch, lambda: run.preconditioning
+        runner.preconditioning = lambda: run.preconditioning
         runner.set_aside = lambda: run.before_skipping(run)
         return runner
 
@@ -144,11 +139,7 @@ class Run:
 
     def enter_loop(self) -> None:
         """It returns when the run has ended, or needs a check that is not loaded."""
-        if INTERPRETED:
-            with IeeeArithmetic():
-                call_at(self.plan.solver, self.s)
-        else:
-            c_function(self.plan.solver)(addressof(self.s))
+        enter(self.plan.solver, self.s)
 
     def counted_value(self, counts: Any, x: Any) -> float:
         """f at x, for a call outside the loop, which is added to `counts`."""

@@ -2,15 +2,14 @@
 
 import logging
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from ..._check.supervisor import CHECK, PATIENCE
+from ..._differences.sampling import ALONG_AXES
 from ..._errands.runner import trace
 from ..._metric.programme import PROGRAMME
 from ..._state import NO_CAUSE, NO_VERDICT, SETTLED, State
-from ..._workers import Evaluate
-from ..arguments.values import Vector, returned_scalar
 from ..policy import Policy
 
 TOLERANCES = frozenset({"gtol", "tol", "ftol"})
@@ -47,6 +46,8 @@ def configure(s: State, policy: Policy, options: Mapping[str, Any]) -> None:
 def load(s: State) -> None:
     """The check's code, which a run with a tolerance and a gradient seldom needs."""
     s.hooks.check = CHECK.address
+    if s.settings.scheme and s.vectors.n > s.settings.dense_up_to:
+        ALONG_AXES.address  # noqa: B018 - so that it does not compile on the clock
     if s.vectors.rows.lower and s.settings.most_dense:
         s.hooks.programme = PROGRAMME.address
 
@@ -63,11 +64,3 @@ def take_up(s: State) -> None:
     elif check.cause == SETTLED or check.ended_at >= 0:
         check.cause, check.verdict = NO_CAUSE, NO_VERDICT
         check.model_lasts_to = check.ended_at = -1
-
-
-def batch_of(evaluate: Evaluate | Callable[..., Any]) -> Callable[[Vector], list[float]]:
-    def batch(points: Vector) -> list[float]:
-        changes = [(slice(None), point.copy()) for point in points]
-        return [float(returned_scalar(value)) for value in evaluate(points[0].copy(), changes)]
-
-    return batch

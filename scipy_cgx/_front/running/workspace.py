@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._loop.cycles import Z_ROWS
 from ..._loop.differences import NODE_ROWS
+from ..._numba.records import address
 from ..._state import ANALYTIC, State
 from ..._vectors.kernels.passes import chunk_count
 from ..._vectors.layout import LONGEST_PASS, SUMS_COUNT, Operation, Vectors
@@ -21,11 +22,6 @@ KEEPS_BEST_GRADIENT_UP_TO = 50_000
 _LINE, _PADDING = 8, 72
 _SUMS_OFFSET = vars(Vectors)["sums"].offset
 _Queue = Operation * LONGEST_PASS
-
-
-def address(array: Any) -> int:
-    """Several times faster than `array.ctypes.data`."""
-    return ctypes.addressof(ctypes.c_char.from_buffer(array))
 
 
 def assign_rows(

@@ -4,14 +4,29 @@ import math
 
 import numpy as np
 
-from .._metric.hooks import call_python
-from .._numba.clock import read_clock
-from .._numba.intrinsics import call_at
-from .._numba.jit import jitted
-from .._state import ANALYTIC, GRADIENT, VALUE, Polling, Precision, State
-from .._vectors import operations as vec
+from ._numba.clock import read_clock
+from ._numba.intrinsics import call_at, call_object
+from ._numba.jit import jitted
+from ._state import ANALYTIC, GRADIENT, INDEFINITE, VALUE, Polling, Precision, State
+from ._vectors import operations as vec
 
 RAISED, ODD, DONE = -1.0, 0.0, 1.0  # what a native objective may return
+
+
+@jitted
+def call_python(s: State, hook: int) -> None:
+    vec.flush(s.vectors)
+    s.raised = s.raised or s.vectors.raised or not call_object(hook)
+
+
+@jitted
+def precondition(s: State, target: int, source: int) -> float:
+    """target = M source, for the preconditioner M. Returns `source . M source`."""
+    s.call.source, s.call.target = source, target
+    call_python(s, s.hooks.preconditioner)
+    if not s.call.value >= 0:
+        s.status = INDEFINITE
+    return s.call.value
 
 
 @jitted
