@@ -93,6 +93,16 @@ def is_negligible(figures: Figures) -> bool:
 
 
 @jitted
+def goes_on(outcome: int) -> bool:
+    return outcome < MINIMUM
+
+
+@jitted
+def is_success(outcome: int) -> bool:
+    return outcome == MINIMUM or outcome == ASYMPTOTE
+
+
+@jitted
 def decide(figures: Figures) -> int:
     is_stuck, negligible = figures.stalls >= MOST_STALLS, is_negligible(figures)
     if figures.gradient_disagrees and (negligible or figures.stalls > 0):

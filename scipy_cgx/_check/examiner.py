@@ -2,19 +2,33 @@
 
 import math
 
+import numpy as np
+
 from .._differences import sampling
 from .._numba.jit import jitted
-from .._state import MAXITER, OVERDUE, REFUTED, SCALES, SETTLED, STALLED, State
+from .._state import OVERDUE, REFUTED, SETTLED, STALLED, State
 from .._vectors.kernels.rows import row
-from . import axes, dense, errands, noise, probes, start
-from .decision import CLEARLY, GONE, PROMISED_GTOL, TAIL, UNSEEN, span_of
-from .layout import EXTENT, GUESS, LOWEST, TRAVELLED, G, address_of, iterate, line_at, vector
+from . import axes, dense, errands, noise, probes
+from .budget import afford
+from .decision import CLEARLY, GONE, TAIL, UNSEEN, span_of
+from .layout import (
+    EXTENT,
+    GUESS,
+    INTERVALS,
+    LOWEST,
+    NEARBY,
+    TRAVELLED,
+    G,
+    address_of,
+    iterate,
+    line_at,
+    vector,
+)
 
 LITTLE_PROGRESS = 1e-3  # of what the last check predicted
 NEGLIGIBLE_PROGRESS = 1e-5  # of f's span, after f has contradicted the model
 SAME_PLACE = 0.1  # of f: a change over which its noise is taken to stay the same
 HUGE = 1e290  # an f whose differences would overflow
-SPARE = 3  # the budget that must be left for a check that only helps the run along, over its cost
 AFFORDABLE = 2  # times the calls so far, for a Hessian
 BY_VALUES_AGAIN = 3  # the factor on its cost, if the weak curvatures need measuring again
 MIDWAY = 10  # likewise, for one that the end of the run will need afresh
@@ -39,14 +53,15 @@ def locate(s: State) -> bool:
 
 
 @jitted
-def afford(s: State, calls: int) -> bool:
-    run, settings, cause = s.progress, s.settings, s.progress.check.cause
-    gtol = PROMISED_GTOL if settings.default_stop else settings.gtol
-    is_optional = (cause == SCALES or cause == OVERDUE) and not run.iterate.gnorm <= gtol
-    is_optional |= cause > OVERDUE
-    if is_optional and run.nit >= settings.maxiter:
-        s.sampling.halt = MAXITER
-    return sampling.reserve(s, SPARE * calls if is_optional else calls)
+def guess_intervals(s: State) -> None:
+    """The last check's. Or else from the variables' sizes, and for small ones from the curvature
+    along the run's steps."""
+    curvature = s.progress.differences.curvature
+    axes.aim_at(s, 0.0)
+    suited = np.sqrt(s.exam.aim.target / curvature) if curvature > 0 else 0.0
+    for i in range(s.vectors.n):
+        guess = max(axes.first_step(s, i), min(NEARBY * vector(s, EXTENT)[i], suited))
+        vector(s, GUESS)[i] = vector(s, INTERVALS)[i] if s.progress.check.has_intervals else guess
 
 
 @jitted
@@ -123,7 +138,7 @@ def _known_noise(s: State) -> float:
 
 
 @jitted
-def measure_again(s: State) -> bool:
+def _measure_again(s: State) -> bool:
     """By the last check's model, after its own step. Returns whether that will do."""
     check, exam = s.progress.check, s.exam
     exam.is_dense, exam.figures.stalls = True, 0
@@ -139,7 +154,7 @@ def measure_again(s: State) -> bool:
 
 
 @jitted
-def measure(s: State) -> None:
+def _measure_afresh(s: State) -> None:
     run, exam = s.progress, s.exam
     _count_stalls(s)
     dense.begin_figures(s, 0.0)
@@ -152,7 +167,7 @@ def measure(s: State) -> None:
         return
     if not (locate(s) and afford(s, cost(s))):
         return
-    start.guess_intervals(s)
+    guess_intervals(s)
     level = _known_noise(s)
     is_due = run.check.cause == STALLED or (s.settings.scheme and exam.noise_at != exam.noise_at)
     if is_due:
@@ -164,3 +179,18 @@ def measure(s: State) -> None:
         level, exam.noise_at = noise.measure(s), run.iterate.f
         if level > UNSEEN * exam.figures.noise:
             _examine(s, level)
+
+
+@jitted
+def measure(s: State) -> bool:
+    """Fill in the figures. Returns False if the last check's model was tried and would not do. The
+    loop then pauses again at once, for a check that measures afresh."""
+    check = s.progress.check
+    if check.model_lasts_to != s.progress.nit or check.rank < 0:
+        check.rank = -1
+        _measure_afresh(s)
+        return True
+    will_do = _measure_again(s)
+    if not (will_do or sampling.is_cut_short(s)):
+        check.rank = -1
+    return will_do

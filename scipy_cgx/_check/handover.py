@@ -8,16 +8,7 @@ from .._loop import cycles
 from .._loop.differences import FORWARD_SHARE
 from .._metric import learning
 from .._numba.jit import jitted
-from .._state import (
-    AT_ITERATE,
-    CENTRAL,
-    EPS,
-    EVALUATE,
-    FORWARD,
-    FRESH_DIRECTION,
-    SET_ASIDE,
-    State,
-)
+from .._state import AT_ITERATE, CENTRAL, EPS, EVALUATE, FORWARD, FRESH_DIRECTION, SET_ASIDE, State
 from .._vectors import operations as vec
 from .._vectors.kernels.rows import row
 from .._vectors.kernels.vectors import copy
@@ -67,6 +58,14 @@ def take_gradient(s: State) -> None:
     run.iterate.gnorm = row_norm(s, s.vectors.rows.g)
     if run.best.place == AT_ITERATE:
         run.best.gnorm = run.iterate.gnorm
+
+
+@jitted
+def adopt_estimate(s: State) -> None:
+    if s.exam.has_estimate:
+        s.progress.njev += 1
+        copy(s.vectors.n, vector(s, G), row(s.vectors, s.vectors.rows.g, 0))
+        take_gradient(s)
 
 
 @jitted

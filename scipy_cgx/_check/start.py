@@ -2,32 +2,19 @@
 
 import math
 
-import numpy as np
-
+from .._differences import sampling
+from .._loop import cycles, triggers
 from .._loop.differences import FORWARD_STEP
-from .._loop.triggers import LOPSIDED
 from .._numba.jit import jitted
-from .._state import State
-from . import axes
+from .._state import NO_CAUSE, NOT_FINITE, State
+from . import axes, budget, examiner, handover
 from .dense import begin_figures
-from .layout import EXTENT, GUESS, INTERVALS, NEARBY, G, is_pressed, iterate, line_at, vector
+from .layout import GUESS, G, is_pressed, iterate, line_at, vector
 
 # A first forward difference that changes f by a share outside these has a step that does not suit.
 LEAST_CHANGE, MOST_CHANGE = 1e-12, 1e-6
 SAMPLED_FROM = 8  # variables
 ALIKE = 1e4  # curvatures within this factor
-
-
-@jitted
-def guess_intervals(s: State) -> None:
-    """The last check's. Or else from the variables' sizes, and for small ones from the curvature
-    along the run's steps."""
-    curvature = s.progress.differences.curvature
-    axes.aim_at(s, 0.0)
-    suited = np.sqrt(s.exam.aim.target / curvature) if curvature > 0 else 0.0
-    for i in range(s.vectors.n):
-        guess = max(axes.first_step(s, i), min(NEARBY * vector(s, EXTENT)[i], suited))
-        vector(s, GUESS)[i] = vector(s, INTERVALS)[i] if s.progress.check.has_intervals else guess
 
 
 @jitted
@@ -53,7 +40,7 @@ def _has_poor_steps(s: State) -> bool:
 
 
 @jitted
-def may_be_badly_scaled(s: State, may_rescale: bool) -> bool:
+def _may_be_badly_scaled(s: State, may_rescale: bool) -> bool:
     """Judged by the gradient alone, which costs nothing."""
     run, settings, g, (least, most) = s.progress, s.settings, vector(s, G), _extremes(s)
     is_small = s.vectors.n <= settings.dense_up_to
@@ -65,14 +52,14 @@ def may_be_badly_scaled(s: State, may_rescale: bool) -> bool:
         may_rescale
         and (is_small or settings.scheme)
         and least >= 0
-        and abs(g[most]) > LOPSIDED * abs(g[least])
+        and abs(g[most]) > triggers.LOPSIDED * abs(g[least])
     ):
         return True
     return settings.scheme != 0 and _has_poor_steps(s)
 
 
 @jitted
-def measure(s: State) -> bool:
+def _measure(s: State) -> bool:
     """Returns False if the scales prove to be alike after all, or cannot be measured."""
     for i in range(s.vectors.n):
         vector(s, GUESS)[i] = axes.first_step(s, i)
@@ -90,3 +77,28 @@ def measure(s: State) -> bool:
     begin_figures(s, s.exam.aim.noise)
     s.exam.figures.predicted, s.exam.has_estimate = axes.promise(s), s.settings.scheme != 0
     return True
+
+
+@jitted
+def scale(s: State) -> None:
+    """If the gradient hints at variables in odd units: at the start, and when a CG rule is slow."""
+    run, settings = s.progress, s.settings
+    may_rescale = settings.may_rescale and cycles.is_in_metric(s)
+    is_wanted = examiner.locate(s) and _may_be_badly_scaled(s, may_rescale)
+    is_wanted |= may_rescale and run.check.has_intervals  # it had to wait for them
+    is_wanted |= run.nit == 1 and triggers.first_line_was_level(s)
+    calls = s.vectors.n * (2 if settings.scheme else 1)
+    if is_wanted and budget.afford(s, calls) and _measure(s):
+        handover.adopt_estimate(s)
+        handover.set_intervals(s, False)
+        if may_rescale:
+            handover.set_metric(s)
+        run.check.has_strayed = True
+        handover.start_afresh(s)
+        handover.forget_trend(s)
+    if sampling.is_cut_short(s):
+        return
+    if settings.scheme and not run.iterate.gnorm < math.inf:
+        s.status = NOT_FINITE
+    else:
+        run.check.cause = NO_CAUSE

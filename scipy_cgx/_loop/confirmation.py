@@ -10,16 +10,7 @@ from .._differences import noise
 from .._differences.stencil import limits
 from .._hooks import disown_calls
 from .._numba.jit import jitted
-from .._state import (
-    CENTRAL,
-    COMPLEX_STEP,
-    CONVERGED,
-    MAXFUN,
-    MAXTIME,
-    RUNNING,
-    UNRESOLVED,
-    State,
-)
+from .._state import CENTRAL, COMPLEX_STEP, CONVERGED, MAXFUN, MAXTIME, RUNNING, UNRESOLVED, State
 from .._vectors.kernels.rows import row
 from .._vectors.layout import Vectors
 from .differences import WIDEST_STEP, rounding, sharpen, steps_are_too_short

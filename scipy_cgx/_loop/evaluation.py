@@ -4,17 +4,7 @@ import math
 
 from .._hooks import value_at
 from .._numba.jit import jitted
-from .._state import (
-    ANALYTIC,
-    BOTH,
-    MAXFUN,
-    MAXTIME,
-    RUNNING,
-    START,
-    Evaluation,
-    Products,
-    State,
-)
+from .._state import ANALYTIC, BOTH, MAXFUN, MAXTIME, RUNNING, START, Evaluation, Products, State
 from .._vectors import operations as vec
 from .._vectors.layout import Sums
 from . import differences

@@ -2,16 +2,7 @@
 
 from .._metric import learning
 from .._numba.jit import jitted
-from .._state import (
-    ANALYTIC,
-    AT_ITERATE,
-    CONFIRM,
-    EVALUATE,
-    FRESH_DIRECTION,
-    RUNNING,
-    TRIAL,
-    State,
-)
+from .._state import ANALYTIC, AT_ITERATE, CONFIRM, EVALUATE, FRESH_DIRECTION, RUNNING, TRIAL, State
 from . import best, bracket, differences, triggers
 from .stopping import count_iteration, is_out_of_reach
 

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .._check import examiner, handover
+from .._check import budget, handover
 from .._errands import scaling
 from .._errands.given import Hessians
 from .._errands.point import Point, Vector
@@ -110,7 +110,7 @@ class Preconditioning:
         """Do what the loop has paused for."""
         s, run, cause = self.s, self.run, self.run.check.cause
         if s.settings.gtol < run.iterate.gnorm < math.inf:
-            if not examiner.afford(s, LEAST_SEARCH if cause == SLOW else 1):
+            if not budget.afford(s, LEAST_SEARCH if cause == SLOW else 1):
                 raise OutOfBudgetError
             if cause == SLOW:
                 self._renew(point(), hessians)

@@ -5,7 +5,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from ..._check.supervisor import CHECK, PATIENCE
+from ..._check.onward import PATIENCE
+from ..._check.supervisor import CHECK
 from ..._differences.sampling import ALONG_AXES
 from ..._errands.runner import trace
 from ..._metric.programme import PROGRAMME
