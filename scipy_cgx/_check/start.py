@@ -3,8 +3,9 @@
 import math
 
 from .._differences import sampling
-from .._loop import cycles, triggers
+from .._loop import triggers
 from .._loop.differences import FORWARD_STEP
+from .._metric.learning import is_in_metric
 from .._numba.jit import jitted
 from .._state import NO_CAUSE, NOT_FINITE, State
 from . import axes, budget, examiner, handover
@@ -83,7 +84,7 @@ def _measure(s: State) -> bool:
 def scale(s: State) -> None:
     """If the gradient hints at variables in odd units: at the start, and when a CG rule is slow."""
     run, settings = s.progress, s.settings
-    may_rescale = settings.may_rescale and cycles.is_in_metric(s)
+    may_rescale = settings.may_rescale and is_in_metric(s)
     is_wanted = examiner.locate(s) and _may_be_badly_scaled(s, may_rescale)
     is_wanted |= may_rescale and run.check.has_intervals  # it had to wait for them
     is_wanted |= run.nit == 1 and triggers.first_line_was_level(s)

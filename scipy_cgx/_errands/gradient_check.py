@@ -3,11 +3,13 @@
 import math
 import sys
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
 from .._state import EPS, SINGLE_EPS
 from .point import Vector
+from .probes import Ray
 
 Box = tuple[Vector, Vector]
 LONGEST_CHORD = 1e-4  # of x
@@ -17,25 +19,16 @@ EVERY_VARIABLE_UP_TO = 100
 RANDOM_DIRECTIONS = 20
 
 
-def disagreement(
-    value: Callable[[Vector], float], x: Vector, f: float, g: Vector, d: Vector, box: Box | None
-) -> tuple[float, float] | None:
-    """The slopes along d by the gradient and by differences, if they clearly differ.
+def disagreement(ray: Ray, f: float, claimed: float, chord: float) -> float | None:
+    """The slope along a ray by differences, if it is clearly not the one claimed.
 
-    Differences are taken at several scales, and the gap must be far larger than their spread,
-    so that neither noise nor curvature is blamed on the gradient. `d` must not point out of the
-    box. Makes at most four calls.
+    Differences are taken at several scales up to `chord`, and the gap must be far larger than their
+    spread, so that neither noise nor curvature is blamed on the gradient. Makes at most four calls.
     """
-    with np.errstate(all="ignore"):
-        h = LONGEST_CHORD / np.max(abs(d) / np.maximum(abs(x), min(1.0, abs(x).max() or 1.0)))
-        if box:
-            h = min(h, np.min((np.where(d > 0, box[1], box[0]) - x)[d != 0] / d[d != 0], initial=h))
-        if not sys.float_info.min < h < math.inf:
-            return None
-        steps = [float(h) / 4**k for k in range(CALLS_PER_DIRECTION)]
-        points = [np.clip(x + t * d, *box) if box else x + t * d for t in steps]
-        claimed = float(g @ d)
-    values = [value(point) for point in points]
+    if not sys.float_info.min < abs(chord) < math.inf:
+        return None
+    steps = [chord / 4**k for k in range(CALLS_PER_DIRECTION)]
+    values = [float(ray(t)) for t in steps]
     chords = [(v - f) / t for v, t in zip(values, steps, strict=True)]
     # Richardson's rule removes each chord's error from curvature.
     slopes = [(4 * chords[k + 1] - chords[k]) / 3 for k in range(len(chords) - 1)]
@@ -43,10 +36,21 @@ def disagreement(
         return None
     with np.errstate(all="ignore"):
         precision = SINGLE_EPS if all(float(np.float32(v)) == v for v in values) else EPS
-    doubt = max(slopes) - min(slopes) + precision * abs(f) / steps[1]
-    if abs(claimed - slopes[1]) > 10 * doubt + 1e-4 * max(abs(claimed), abs(slopes[1])):
-        return claimed, slopes[1]
-    return None
+    doubt = max(slopes) - min(slopes) + precision * abs(f / steps[1])
+    is_off = abs(claimed - slopes[1]) > 10 * doubt + 1e-4 * max(abs(claimed), abs(slopes[1]))
+    return slopes[1] if is_off else None
+
+
+def is_wrong_along(ray: Ray, f: float, claimed: float, ahead: float, behind: float) -> bool:
+    """The last two are the longest chords either way. Makes at most 8 calls."""
+    slope = disagreement(ray, f, claimed, ahead)
+    if slope is None or 0.5 < slope / (claimed or math.nan) < 2:
+        return False
+    if not behind:
+        return True
+    # A wrong slope errs the same way on both sides. A kink lies between the two.
+    other = disagreement(ray, f, claimed, -behind)
+    return other is not None and (slope > claimed) == (other > claimed)
 
 
 def inward(d: Vector, x: Vector, box: Box | None) -> Vector:
@@ -54,29 +58,41 @@ def inward(d: Vector, x: Vector, box: Box | None) -> Vector:
     return np.where(x == np.where(d > 0, box[1], box[0]), 0.0, d) if box else d
 
 
+def longest_chord(
+    xp: Any, to_float: Callable[[Any], float], x: Any, d: Any, box: Any, share: float
+) -> float:
+    """The multiple of d that moves x by a share of itself, or to the box, in any library."""
+    size = xp.abs(x)
+    floor = min(1.0, to_float(xp.max(size)) or 1.0)
+    fastest = to_float(xp.max(xp.abs(d) / xp.where(size > floor, size, floor)))
+    chord = share / fastest if fastest else math.inf
+    if not box:
+        return chord
+    gaps = xp.abs((xp.where(d > 0, box[1], box[0]) - x) / d)
+    return min(chord, to_float(xp.min(xp.where(d != 0, gaps, math.inf))))
+
+
+def _line(
+    value: Callable[[Vector], float], x: Vector, g: Vector, d: Vector, box: Box | None
+) -> tuple[Ray, float, float, float]:
+    """f along d, its claimed slope, and the longest chords either way."""
+
+    def ray(t: float) -> float:
+        with np.errstate(all="ignore"):
+            point = np.clip(x + t * d, *box) if box else x + t * d
+        return value(point)
+
+    with np.errstate(all="ignore"):
+        ahead, behind = (longest_chord(np, float, x, way, box, LONGEST_CHORD) for way in (d, -d))
+        return ray, float(g @ d), ahead, behind
+
+
 def is_to_blame(
     value: Callable[[Vector], float], x: Vector, f: float, g: Vector, box: Box | None
 ) -> bool:
-    """Whether a wrong gradient explains why f would not fall along it. Makes at most 8 calls."""
-    return is_wrong_along(value, x, f, g, inward(-g, x, box), box)
-
-
-def is_wrong_along(
-    value: Callable[[Vector], float],
-    x: Vector,
-    f: float,
-    g: Vector,
-    downhill: Vector,
-    box: Box | None,
-) -> bool:
-    ahead = disagreement(value, x, f, g, downhill, box)
-    if not ahead or 0.5 < ahead[1] / (ahead[0] or math.nan) < 2:
-        return False
-    if not np.array_equal(inward(-downhill, x, box), -downhill):
-        return True
-    # A wrong slope errs one way ahead and the other way behind. A kink bends both sides alike.
-    behind = disagreement(value, x, f, g, -downhill, box)
-    return behind is not None and (ahead[1] > ahead[0]) != (behind[1] > behind[0])
+    """Whether a wrong gradient explains why f would not fall along it."""
+    ray, *facts = _line(value, x, g, inward(-g, x, box), box)
+    return is_wrong_along(ray, f, *facts)
 
 
 def _directions(x: Vector, box: Box | None) -> Iterator[tuple[str, Vector]]:
@@ -100,8 +116,9 @@ def check_gradient(
     value: Callable[[Vector], float], x: Vector, f: float, g: Vector, box: Box | None, hint: str
 ) -> None:
     for where, d in _directions(x, box):
-        if slopes := disagreement(value, x, f, g, d, box):
+        ray, claimed, chord, _ = _line(value, x, g, d, box)
+        if (slope := disagreement(ray, f, claimed, chord)) is not None:
             raise ValueError(
                 f"check_gradient: the gradient disagrees with the objective at x0. For {where}, "
-                f"jac gives {slopes[0]:.6g} but differences give {slopes[1]:.6g}.{hint}"
+                f"jac gives {claimed:.6g} but differences give {slope:.6g}.{hint}"
             )

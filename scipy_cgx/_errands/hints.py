@@ -10,8 +10,8 @@ from .._check import dense, layout
 from .._check.decision import LONG_STEP, SHORT, UNSEEN, slight
 from .._check.layout import REACH
 from .._state import LOWER_MOVE, State
-from . import gradient_check
 from .descent import OUTWARD, STRIDE, descend, look_beyond
+from .gradient_check import is_wrong_along
 from .point import Point, Vector, largest
 from .probes import Probes
 from .record import Record
@@ -63,14 +63,11 @@ class Hints(NamedTuple):
         i = np.nan_to_num(gaps).argmax()
         if not gaps[i] > max(slight(exam.figures), SHORT * exam.reduction):
             return
-        # As one variable t, now at 1, whose chords are about as long as the interval.
-        unit = readings["near"][i] / gradient_check.LONGEST_CHORD
-        ray, one = self.probes.ray(point, self._along_axis(i, unit)), np.ones(1)
-        box = point.box and np.sort([[1 + (side[i] - point.x[i]) / unit] for side in point.box], 0)
-        facts = one, point.f, one * point.g[i] * unit, one, None if box is None else tuple(box)
-        exam.figures.gradient_disagrees = gradient_check.is_wrong_along(
-            lambda t: ray(t[0] - 1), *facts
-        )
+        step = readings["near"][i]
+        room = axes["inward" if step * axes["sign"][i] > 0 else "outward"][i]
+        behind = min(1.0, float(room / abs(step)))
+        ray, claimed = self.probes.ray(point, self._along_axis(i, step)), float(point.g[i] * step)
+        exam.figures.gradient_disagrees = is_wrong_along(ray, point.f, claimed, 1.0, behind)
 
     def _joint_moves(self, axes: Any, is_flat: Any) -> Iterator[Vector]:
         """f may depend on the product of variables that are flat one at a time."""

@@ -18,6 +18,8 @@ from .point import Vector
 UNKNOWN_VARIANCE = math.sqrt(sys.float_info.max)
 KEPT_VECTORS = layout.LANDMARK + 1
 COPIED_FROM = 20  # variables: a result does not hold on to more working space than theirs
+# The vectors that outlast a check, and the model's rows and their duals. All are flat.
+Model = tuple[Vector, Vector, Vector]
 
 
 class Workspace:
@@ -50,16 +52,14 @@ class Workspace:
             self.vectors, np.dtype(Line), self.n, 8 * layout.vector_doubles(self.n)
         )
 
-    def model(self) -> tuple[Vector, Vector, Vector]:
-        """The vectors that outlast a check, and the model's rows and their duals. All are flat."""
-        n, size = self.n, self.n * max(self.s.progress.check.rank, 0)
+    def model(self) -> Model | None:
+        check, n = self.s.progress.check, self.n
+        if not (check.has_intervals or check.rank >= 0):
+            return None
+        size = n * max(check.rank, 0)
         matrices = self.matrices if size else self.vectors
-        kept = self.vectors[: KEPT_VECTORS * n], matrices[:size], matrices[n * n :][:size]
+        kept = self.vectors[: KEPT_VECTORS * n], matrices[:size], matrices[n * n : n * n + size]
         return (kept[0].copy(), kept[1].copy(), kept[2].copy()) if n > COPIED_FROM else kept
-
-    def stored(self) -> dict[str, Any]:
-        check = self.s.progress.check
-        return {"model": self.model()} if check.has_intervals or check.rank >= 0 else {}
 
     def take_up(self, stored: Mapping[str, Any]) -> None:
         check = self.s.progress.check

@@ -4,7 +4,7 @@ Within a cycle the metric is fixed, so it is only a change of variables, and the
 paper's. Were it renewed at every step, H y = s would leave beta nothing to do.
 """
 
-from .._metric.learning import CYCLE, forget, make_room
+from .._metric.learning import CYCLE, forget, is_in_metric, make_room
 from .._metric.pairs import clear_slots
 from .._numba.jit import jitted
 from .._state import SCALES, State
@@ -20,11 +20,6 @@ Z_ROWS = 3  # from the diagonal's row to the two that the preconditioned gradien
 @jitted
 def anticipates(s: State) -> bool:
     return s.settings.anticipates and not s.progress.pairs.room
-
-
-@jitted
-def is_in_metric(s: State) -> bool:
-    return s.settings.memory != 0 or s.progress.pairs.rescaled_at >= 0
 
 
 @jitted

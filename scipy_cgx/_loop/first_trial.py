@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from .._metric.learning import is_in_metric
 from .._numba.jit import jitted
 from .._state import SINGLE_EPS, Direction, Precision, Progress, State
 from .._vectors import operations as vec
@@ -69,8 +70,7 @@ def _opening_step(s: State) -> float:
 
 @jitted
 def _has_pairs(s: State) -> bool:
-    pairs = s.progress.pairs
-    return pairs.count > 0 and (s.settings.memory != 0 or pairs.rescaled_at >= 0)
+    return s.progress.pairs.count > 0 and is_in_metric(s)
 
 
 @jitted

@@ -2,6 +2,7 @@
 
 import math
 
+from .._metric.learning import is_in_metric
 from .._numba.jit import jitted
 from .._state import (
     ANALYTIC,
@@ -109,7 +110,7 @@ def _consider_diagonal(s: State) -> None:
     run, pairs = s.progress, s.progress.pairs
     if pairs.may_scale or not s.settings.may_rescale or s.hooks.preconditioner or pairs.waiting:
         return
-    if not s.settings.memory and pairs.rescaled_at < 0:
+    if not is_in_metric(s):
         return
     is_slow = run.nit >= UNSCALED_FROM and run.nit >= run.trend.marked_at + UNSCALED_PATIENCE
     if pairs.evidence > 0 and run.check.looks == 0:

@@ -31,6 +31,12 @@ UNSCALED_FOR = 200  # iterations, at least
 
 
 @jitted
+def is_in_metric(s: State) -> bool:
+    """A CG rule may keep pairs before it uses them."""
+    return s.settings.memory != 0 or s.progress.pairs.rescaled_at >= 0
+
+
+@jitted
 def has_diagonal(pairs: Pairs) -> bool:
     return pairs.evidence > 0 and pairs.may_scale
 
@@ -214,6 +220,6 @@ def keep_pair(s: State) -> None:
     pairs.waiting = 0
     if not s.hooks.preconditioner:
         _choose_base(s, sy, ss, yy, y_dy, s_bs)
-    elif s.settings.memory or pairs.rescaled_at >= 0:
+    elif is_in_metric(s):
         scale = sy / precondition(s, v.rows.scratch, rows_of(s, 0)[1])
         pairs.scale = scale if 0 < scale < math.inf else pairs.scale

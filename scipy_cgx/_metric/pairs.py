@@ -12,6 +12,11 @@ def _slot(s: State, age: int) -> int:
     return pairs.newest - age + (pairs.room if age > pairs.newest else 0)
 
 
+def slots_by_age(s: State) -> list[int]:
+    """The oldest first."""
+    return [_slot(s, age) for age in reversed(range(s.progress.pairs.count))]
+
+
 @jitted
 def rows_of(s: State, age: int) -> tuple[int, int]:
     s_row = s.vectors.rows.pairs + 2 * _slot(s, age)

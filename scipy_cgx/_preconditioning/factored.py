@@ -21,6 +21,7 @@ from .._errands.probes import OutOfBudgetError, Probes
 from .._errands.record import Record, Stretch
 from .._errands.rows import RowSpace
 from .._metric.learning import drop_pairs
+from .._metric.pairs import rows_of
 from .._numba.interpreter import View
 from .._sparse.box import MOST_ITERATIONS, minimise_model
 from .._sparse.factor import Factor, Ordering, find_ordering, restricted
@@ -154,9 +155,8 @@ class Preconditioning:
     def _note_plain_progress(self, stretch: Stretch) -> None:
         """A step lowers f by about half of its pair's s.y."""
         run, pairs = self.run, self.run.pairs
-        rows, memory = self.s.vectors.rows, pairs.room
-        slots = [rows.pairs + 2 * ((pairs.newest - age) % memory) for age in range(pairs.count)]
-        falls = [float(self.store[row] @ self.store[row + 1]) / 2 for row in slots]
+        steps = [rows_of(self.s, age)[0] for age in range(pairs.count)]
+        falls = [float(self.store[row] @ self.store[row + 1]) / 2 for row in steps]
         stretch.plain_rate = sum(falls) / max(len(falls), 1) * run.nit / run.nfev
         stretch.plain_scale, stretch.plain_evidence = pairs.scale, pairs.evidence
         stretch.strikes = 0

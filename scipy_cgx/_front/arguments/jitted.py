@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 from numba.core.dispatcher import Dispatcher
 
+_HAVE_DTYPES, _SEQUENCES = (np.ndarray, np.void), (tuple, list)
+
 
 def is_typed(function: Any) -> bool:
     """Whether it is jitted, and not in object mode."""
@@ -18,7 +20,7 @@ def is_typed(function: Any) -> bool:
 
 def readable(name: str, value: Any) -> Any:
     """The value itself, or a copy in this machine's byte order."""
-    if isinstance(value, np.ndarray | np.void):
+    if isinstance(value, _HAVE_DTYPES):
         if type(value) is not np.ndarray and np.ma.is_masked(value):
             raise TypeError(
                 f"'{name}' holds a masked array, whose mask a jitted function cannot see. "
@@ -28,7 +30,7 @@ def readable(name: str, value: Any) -> Any:
         if dtype.names or not dtype.isnative:  # `isnative` overlooks a field that is an array
             native = dtype.newbyteorder("=")
             return value if dtype == native else value.astype(native)
-    elif isinstance(value, tuple | list):
+    elif isinstance(value, _SEQUENCES):
         items = [readable(name, item) for item in value]
         if not all(map(operator.is_, items, value)):
             return getattr(value, "_make", type(value))(items)

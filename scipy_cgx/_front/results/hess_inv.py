@@ -9,11 +9,12 @@ import numpy as np
 from scipy.sparse import issparse
 
 from ..._check import layout
-from ..._errands.workspace import covariance
+from ..._errands.workspace import Model, covariance
 from ..._inverse_hessian import InverseHessian
 from ..._inverse_hessian.forms import Matrix, Updates
 from ..._metric.learning import has_diagonal
-from ..._state import ASYMPTOTE, MINIMUM, State
+from ..._metric.pairs import slots_by_age
+from ..._state import State
 from ..arguments.values import Vector
 from ..running.run import Run
 
@@ -29,14 +30,9 @@ def _free(s: State, vectors: Vector) -> Any:
     return ~((x <= lower) & (g > 0) | (x >= upper) & (g < 0) | (lower == upper))
 
 
-def has_measured(run: Run) -> bool:
-    check = run.s.progress.check
-    return check.rank >= 0 and (check.verdict in (MINIMUM, ASYMPTOTE) or run.is_measured)
-
-
 def _measured(n: int, vectors: Vector, basis: Vector, box: Any) -> Matrix:
-    curvatures, is_fixed = vectors.reshape(-1, n)[layout.CURVATURES], box and box[0] == box[1]
-    return Matrix(covariance(basis.reshape(-1, n), curvatures, False if box is None else is_fixed))
+    curvatures = vectors.reshape(-1, n)[layout.CURVATURES]
+    return Matrix(covariance(basis.reshape(-1, n), curvatures, box[0] == box[1] if box else False))
 
 
 def _usable(scale: float) -> float:
@@ -44,9 +40,9 @@ def _usable(scale: float) -> float:
 
 
 def _from_pairs(s: State, vectors: Vector, preconditioner: Any) -> Updates:
-    stored, rows, memory = s.progress.pairs, s.vectors.rows, s.progress.pairs.room
-    slots = [(stored.newest - age) % memory for age in reversed(range(stored.count))]
-    pairs = [(vectors[rows.pairs + 2 * k], vectors[rows.pairs + 2 * k + 1]) for k in slots]
+    stored, rows = s.progress.pairs, s.vectors.rows
+    steps = [rows.pairs + 2 * slot for slot in slots_by_age(s)]
+    pairs = [(vectors[row], vectors[row + 1]) for row in steps]
     first, scale = vectors[rows.diagonal] if has_diagonal(stored) else 1.0, stored.scale
     if preconditioner is not None:
         first = preconditioner
@@ -71,12 +67,10 @@ def _own_copy(preconditioner: Any) -> Any:
     return np.array(preconditioner, float)
 
 
-def inverse_hessian(run: Run) -> InverseHessian:
+def inverse_hessian(run: Run, model: Model | None) -> InverseHessian:
     s, vectors, options, n = run.s, run.store, run.arguments.options, run.space.n
-    if has_measured(run):
-        return InverseHessian(
-            n, partial(_measured, n, *run.work.model()[:2], run.arguments.box), True
-        )
+    if model and run.has_measured:
+        return InverseHessian(n, partial(_measured, n, *model[:2], run.arguments.box), True)
     if run.record.stretch.hessian and n <= INVERTED_UP_TO:
         return InverseHessian(n, partial(_from_factor, s, vectors, run.preconditioning))
     first = options.get("preconditioner")

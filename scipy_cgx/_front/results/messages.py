@@ -9,6 +9,7 @@ from scipy.optimize import OptimizeResult
 
 from ... import _state
 from ..._check import owing
+from ..._check.decision import is_success
 from ..._errands import gradient_check
 from ..._errands.record import Record
 from ..._errands.rows import MOST_NAMED
@@ -136,7 +137,7 @@ def diagnose(
     It may call `value` a few times.
     """
     run, search, check = s.progress, s.progress.search, s.progress.check
-    is_minimum = check.verdict in (_state.MINIMUM, _state.ASYMPTOTE)
+    is_minimum = is_success(check.verdict)
     ran_off = space.largest(result.x) > _FAR * max(run.x_start_max, 1.0)
     if search.met_minus_infinity or (ran_off and result.fun < min(run.f_start, 0.0)):
         return "unbounded"

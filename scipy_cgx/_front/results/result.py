@@ -12,7 +12,7 @@ from ..arguments.space import HostSpace
 from ..resuming import state
 from ..running.run import Run
 from . import messages
-from .hess_inv import has_measured, inverse_hessian
+from .hess_inv import inverse_hessian
 
 
 def _best_point(run: Run) -> OptimizeResult:
@@ -99,9 +99,11 @@ def complete(run: Run) -> OptimizeResult:
     """The same, with all that holds on to the run's vectors, and what the observer recorded."""
     result, arguments = verdict(run), run.arguments
     if run.on_host:
-        if arguments.method.default.learns_curvature or has_measured(run):
-            result["hess_inv"] = inverse_hessian(run)
-        result["state"] = state.Stored(run.parted_at or state.save(run))
+        model, parted_at = run.work.model(), run.parted_at
+        if arguments.method.default.learns_curvature or run.has_measured:
+            result["hess_inv"] = inverse_hessian(run, model)
+        make = parted_at.copy if parted_at else state.save(run, model)
+        result["state"] = state.Stored.on_demand(make)
     if run.observer:
         run.observer.add_to(result, run.s.progress.check.ended_at >= 0)
     return result

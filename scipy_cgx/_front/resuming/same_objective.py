@@ -26,6 +26,7 @@ GRADIENT_GROWTH = 10.0  # at a minimiser the gradient may be all rounding
 MOST_CALLS, SPREADS = 4, 100.0  # normal noise exceeds so many ranges of four about once in 1e5
 SAMPLE = 64  # elements of an array, since every run pays for their checksum
 _ATOMS = frozenset({bool, int, float, complex, str, bytes, type(None)})
+_HAVE_DTYPES = np.ndarray, np.generic
 
 
 def checksum(args: tuple[Any, ...]) -> int:
@@ -34,7 +35,7 @@ def checksum(args: tuple[Any, ...]) -> int:
     for value in args:
         if type(value) in _ATOMS:
             data.append(value)
-        elif isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "fc":
+        elif isinstance(value, _HAVE_DTYPES) and value.dtype.kind in "fc":
             data.append(np.asarray(value).flat[:: value.size // SAMPLE + 1].tobytes())
     return crc32(marshal.dumps(data, 2))  # later versions record which values are shared
 

@@ -20,11 +20,13 @@ import copy
 import ctypes
 import struct
 from collections import UserDict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ..._errands.workspace import Model
 from ..._loop import cycles
 from ..._state import COMPLEX_STEP, FORWARD, OUTCOMES, RECOVER, SET_ASIDE, Pair, Progress, State
 from ..._vectors.layout import Rows
@@ -62,14 +64,26 @@ _PROGRESS_FIELDS = {name: code for name, _, code in _leaves(Progress)}
 _FIELDS = (*_PROGRESS_FIELDS, *(name for name, _, _ in _leaves(Rows, "rows.")))
 _NAMES = np.array(_FIELDS, object)  # as an array they print briefly
 _NAMES.flags.writeable = False
-_AS_FLOATS = struct.Struct(f"={len(_FIELDS)}d")
 
 
 class Stored(UserDict[str, Any]):
     """`result.state`. SciPy spells out every true dict when it prints a result."""
 
-    def __init__(self, data: dict[str, Any]) -> None:
-        self.data = data  # a small solve would feel a copy
+    make: Callable[[], dict[str, Any]]
+
+    @classmethod
+    def on_demand(cls, make: Callable[[], dict[str, Any]]) -> "Stored":
+        """Most results are never resumed or stored, and a small solve would feel the work."""
+        stored = cls.__new__(cls)
+        stored.make = make
+        return stored
+
+    @cached_property
+    def data(self) -> dict[str, Any]:  # type: ignore[override]
+        return self.make()
+
+    def __copy__(self) -> "Stored":
+        return self.copy()
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
         return np.array(self.data)  # or `np.savez` would store only the keys
@@ -81,33 +95,36 @@ class Stored(UserDict[str, Any]):
         return dict, (self.data,)  # which opens without this package
 
 
-def save(run: Run) -> dict[str, Any]:
-    s = run.s
-    values = _PROGRESS.unpack_from(s.progress) + _ROWS.unpack_from(s.vectors.rows)
-    state = {
-        "format": FORMAT,
-        "method": run.arguments.method.name,
-        "n": run.space.n,
-        "layout": run.plan.layout.copy(),
-        "fields": _NAMES,
-        "scalars": np.frombuffer(_AS_FLOATS.pack(*values)),
-        "vectors": run.vectors,
-        "pair_fields": _PAIR_FIELDS,
-        "pair_scalars": run.memory.scalars,
-        "check": run.record.stored() | run.work.stored(),
-    }
-    if run.store.more is not None:
-        state["more_vectors"] = run.store.more
-    if args := run.objective.args:
-        state["args"] = same_objective.checksum(args)
-    return state
+def save(run: Run, model: Model | None) -> Callable[[], dict[str, Any]]:
+    """What makes the state of a run that has stopped. It holds nothing of the user's."""
+    s, name, layout, record = run.s, run.arguments.method.name, run.plan.layout, run.record
+    vectors, more, pair_scalars = run.vectors, run.store.more, run.memory.scalars
+    checksum = same_objective.checksum(run.objective.args) if run.objective.args else None
+
+    def make() -> dict[str, Any]:
+        values = _PROGRESS.unpack_from(s.progress) + _ROWS.unpack_from(s.vectors.rows)
+        optional = {"more_vectors": more, "args": checksum}
+        return {
+            "format": FORMAT,
+            "method": name,
+            "n": s.vectors.n,
+            "layout": layout.copy(),
+            "fields": _NAMES,
+            "scalars": np.array(values, float),
+            "vectors": vectors,
+            "pair_fields": _PAIR_FIELDS,
+            "pair_scalars": pair_scalars,
+            "check": record.stored() | ({"model": model} if model else {}),
+        } | {key: value for key, value in optional.items() if value is not None}
+
+    return make
 
 
 def set_aside(run: Run) -> None:
     """Keep today's state for the result. The run is about to skip a check for want of calls, and
     one that resumes it with more must end like one that had them all along."""
     if run.parted_at is None:
-        run.parted_at = copy.deepcopy(save(run))
+        run.parted_at = copy.deepcopy(save(run, run.work.model())())
         run.parted_at["last_shown"] = run.vectors[run.s.vectors.rows.x].copy()
 
 

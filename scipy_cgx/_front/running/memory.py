@@ -8,6 +8,7 @@ import numpy as np
 from ..._loop.cycles import Z_ROWS
 from ..._metric.box import BOX_STEP
 from ..._metric.learning import FEW
+from ..._metric.pairs import slots_by_age
 from ..._metric.programme import PROGRAMME, doubles_for
 from ..._numba.records import address
 from ..._state import Pair, State
@@ -82,7 +83,7 @@ class Memory:
 
     def resize(self, room: int) -> None:
         s, pairs = self.s, self.s.progress.pairs
-        slots = [(pairs.newest - age) % pairs.room for age in reversed(range(pairs.count))]
+        slots = slots_by_age(s)
         scalars = np.zeros((room, _PAIR_FIELDS))
         scalars[: len(slots)] = self.scalars[slots]
         if s.hooks.box_step and room > s.settings.least_pairs and not s.box.matrix:

@@ -305,11 +305,13 @@ _adapters = functools.lru_cache(maxsize=128)(_Adapters)
 
 def _is_plain(value: Any) -> bool:
     """Whether numba types it inside a tuple as it would alone, and makes no copy to write back."""
+    if type(value) in PLAIN_ARRAYS:
+        return True
     if isinstance(value, tuple):
         return all(map(_is_plain, value))
     if isinstance(value, int):  # after a larger one, numba would take any in its place as unsigned
         return value.bit_length() < 64
-    return type(value) in PLAIN_ARRAYS or isinstance(value, _PLAIN_SCALARS)
+    return isinstance(value, _PLAIN_SCALARS)
 
 
 def connect(s: State, objective: Objective, form: Form | None, alive: list[Any]) -> bool:

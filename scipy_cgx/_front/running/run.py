@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast
 from weakref import proxy
 
+from ..._check.decision import is_success
 from ..._errands.given import Hessians
 from ..._errands.probes import OUTSIDE_DOMAIN, Probes, excusing
 from ..._errands.record import Record
@@ -126,10 +127,15 @@ class Run:
         s, wants_hessian = self.s, self.arguments.options.get("measure_hessian")
         if s.status == IN_CHECK:
             self._enter_check()
-        is_measured = s.progress.check.verdict and s.progress.check.rank >= 0
-        if wants_hessian and s.status in (CONVERGED, FLAT) and not is_measured:
+        if wants_hessian and s.status in (CONVERGED, FLAT) and not self.has_measured:
             s.exam.ending, s.status, self.is_measured = s.status, IN_CHECK, True
             self._enter_check()
+
+    @property
+    def has_measured(self) -> bool:
+        """The Hessian, at the point that the run returns."""
+        check = self.s.progress.check
+        return check.rank >= 0 and (self.is_measured or is_success(check.verdict))
 
     def _enter_check(self) -> None:
         if not self.s.hooks.check:
