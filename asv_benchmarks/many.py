@@ -1,6 +1,6 @@
 """`minimize_many` beside a loop of L-BFGS-B and optimistix under `jax.vmap`, and its memory.
 
-JAX uses every core that it may, so on Linux run this under `taskset -c 0`.
+JAX uses every core that it may, so on Linux take its rows from a run under `taskset -c 0`.
 """
 
 import argparse
@@ -26,7 +26,8 @@ def _times(count: int, rounds: int) -> Iterator[list[object]]:
         PEER: decays.in_a_loop(few, "L-BFGS-B", gtol=gtol, ftol=0),
         "A loop of `auto`, `gtol=1e-6`": decays.in_a_loop(few, cgx.auto, gtol=gtol),
         "`minimize_many`, `gtol=1e-6`": decays.in_one_call(data, gtol=gtol),
-        "`minimize_many`, default stop": decays.in_one_call(few),
+        "`minimize_many`, default stop": decays.in_one_call(data),
+        "`minimize_many`, default stop, `threads=2`": decays.in_one_call(data, threads=2),
     }
     if importlib.util.find_spec("optimistix"):
         for tolerance in "1e-6", "1e-8":

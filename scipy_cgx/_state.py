@@ -491,7 +491,7 @@ class Polling(Structure):
 class State(Structure):
     status: int
     raised: bool  # a Python exception is on its way out
-    has_called_python: bool  # for an errand or for memory
+    has_state_in_python: bool  # as more memory, or what an errand has kept
     halted: bool
     out_of_time: bool
     releases_gil: bool

@@ -20,7 +20,8 @@ from .layout import GRADIENT, NEARBY, POINT, iterate, vector
 @jitted
 def ask(s: State, errand: int) -> None:
     if not sampling.is_cut_short(s):
-        s.exam.errand, s.has_called_python = errand, True
+        s.exam.errand = errand
+        s.has_state_in_python |= errand >= errands.ALLOCATE
         call_python(s, s.hooks.errand)
 
 

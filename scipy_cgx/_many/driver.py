@@ -82,9 +82,9 @@ def _start(series: Series, s: State, k: int) -> None:
 def _is_plain_success(s: State) -> bool:
     """One that has left nothing in Python's hands, and whose message has nothing special to say."""
     check = s.progress.check
-    if s.raised or s.has_called_python or s.progress.precision.met_infinite_slope:
+    if s.raised or s.has_state_in_python or s.progress.precision.met_infinite_slope:
         return False
-    if owing.has_met_noise(s) or (check.has_strayed and not s.exam.is_at_result):
+    if check.has_names or owing.has_met_noise(s) or (check.has_strayed and not s.exam.is_at_result):
         return False
     has_succeeded = s.status == CONVERGED or s.status == FLAT
     return has_succeeded and (check.verdict == NO_VERDICT or check.verdict == MINIMUM)

@@ -23,7 +23,8 @@ from .clock import Clock, SharedDeadline
 from .problems import Problems
 from .table import Table
 
-PIECES = 100  # so that a bar moves by a hundredth, and threads finish together
+PIECES = 100  # so that a bar moves by a hundredth
+PIECES_PER_THREAD = 16  # so that they finish together
 LONGEST_PIECE = 8192  # problems: a piece's starts, and some of its data, are copied
 
 
@@ -115,7 +116,8 @@ class Solver:
             (self._drive if drives else self._solve_each)(problems.part(span), rows, clock)
             return rows.finished
 
-        spans = problems.spans(PIECES if count or self.threads > 1 else 1, LONGEST_PIECE)
+        pieces = PIECES_PER_THREAD * self.threads if self.threads > 1 else 1
+        spans = problems.spans(max(pieces, PIECES if count else 1), LONGEST_PIECE)
         with ThreadPoolExecutor(self.threads, "scipy_cgx") as pool:
             try:
                 for finished in (pool.map if self.threads > 1 else map)(fill_piece, spans):

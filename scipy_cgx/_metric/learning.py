@@ -78,7 +78,7 @@ def rebase(s: State) -> None:
 def make_room(s: State, count: int) -> None:
     """For so many pairs, if the budget allows."""
     if s.progress.pairs.room < min(count, s.settings.most_pairs):
-        s.call.source, s.has_called_python = count, True
+        s.call.source, s.has_state_in_python = count, True
         call_python(s, s.hooks.grow)
 
 

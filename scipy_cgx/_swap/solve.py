@@ -9,6 +9,7 @@ from .._check.examiner import AFFORDABLE
 from .._front.arguments.objective import separate
 from .._front.method import Method
 from .._front.report import display
+from .._front.resuming.same_objective import Vouched
 from .._front.running.supervision import BY_VALUES_UP_TO, DENSE_UP_TO, MEASURED_UP_TO, TOLERANCES
 from .._methods import auto
 from .call import Call
@@ -83,12 +84,16 @@ def solve(method: Method, overrides: dict[str, Any], call: Call) -> OptimizeResu
     is_affordable = jac is not None and x0.size <= min(AFFORDABLE * result.nfev, MEASURED_UP_TO)
     if measures and is_affordable and result.success and not result.hess_inv.measured:
         result = method(
-            fun, result.x, **named | {"callback": None}, measure_hessian=True, resume=result
+            fun,
+            result.x,
+            **named | {"callback": None},
+            measure_hessian=True,
+            resume=Vouched(result),
         )
     if of_steps and result.reason == "gtol" and TOLERANCES.isdisjoint(chosen | overrides):
         # Only here, at a minimiser, do short steps of ours mean what those of Newton's do.
         verdict = {key: result[key] for key in ("success", "status", "reason", "message")}
-        result = method(fun, result.x, **named, **of_steps, gtol=0, resume=result)
+        result = method(fun, result.x, **named, **of_steps, gtol=0, resume=Vouched(result))
         if result.status != HALTED:
             result.update(verdict)
     if observer.error:

@@ -29,6 +29,10 @@ _ATOMS = frozenset({bool, int, float, complex, str, bytes, type(None)})
 _HAVE_DTYPES = np.ndarray, np.generic
 
 
+class Vouched(dict[str, Any]):
+    """An earlier result that is known to be of this objective, and so needs no call."""
+
+
 def checksum(args: tuple[Any, ...]) -> int:
     """Of those `args` that can hardly be a counter or a log."""
     data = []
@@ -45,7 +49,7 @@ def check(run: Run, earlier: Mapping[str, Any]) -> None:
     has other data, or if the stored values say that nothing is left to do."""
     settings, progress, rows = run.s.settings, run.s.progress, run.s.vectors.rows
     best, objective = progress.best, run.objective
-    if not math.isfinite(best.f):
+    if isinstance(earlier, Vouched) or not math.isfinite(best.f):
         return
     if (calls := int(min(MOST_CALLS, settings.maxfun - progress.nfev))) < 1:
         if earlier.get("success"):
