@@ -26,6 +26,7 @@ from .._check.decision import (
     is_negligible,
 )
 from .._check.layout import REACH
+from .._check.noise import is_plausible
 from .._numba.interpreter import View
 from .._state import LOWER_MOVE, STALLED
 from . import balancing, products, scaling
@@ -120,7 +121,7 @@ class MatrixFree:
             return 0.0
         balancing.random_direction(self.rows, self.probes, 0)
         level = noise_along(self.probes.along_d, 1.0, self.probes.along_d(1.0))
-        return level if dense.axes.is_plausible(self.s, level) else 0.0
+        return level if is_plausible(self.s, level) else 0.0
 
     def _gradient_noise(self) -> float:
         """What the variables would promise by a change of the gradient over x's last digits."""

@@ -86,7 +86,7 @@ class _Lower(lowering.Lower):
         }
         self._blk_local_varmap: dict[str, Any] = {}
         self.library.function = self.fndesc
-        self.helpers: dict[Any, Any] = {}
+        self.found: dict[Any, Any] = {}
 
     def lower_block(self, block: Any) -> None:
         for statement in block.body:
@@ -106,6 +106,15 @@ class _Lower(lowering.Lower):
     def alloca_lltype(self, name: str, lltype: Any, datamodel: Any = None) -> Any:
         return cgutils.alloca_once(self.builder, lltype)
 
+    def lower_binop(self, result: Any, operation: Any, function: Any) -> Any:
+        """numba would first look for a version for constants, of which it has been shown none."""
+        signature = self.fndesc.calltypes[operation]
+        operands = map(self._cast_var, (operation.lhs, operation.rhs), signature.args)
+        if (function, signature) not in self.found:
+            self.found[function, signature] = self.context.get_function(function, signature)
+        value = self.found[function, signature](self.builder, [*operands])
+        return self.context.cast(self.builder, value, signature.return_type, result)
+
     def _declare(self, function: Any, signature: Any) -> Any:
         """None unless it is one of our helpers."""
         libraries = getattr(self.context.get_function(function, signature), "libs", ())
@@ -117,9 +126,9 @@ class _Lower(lowering.Lower):
     def _lower_call_normal(self, function: Any, call: Any, signature: Any) -> Any:
         """No helper raises an exception, so no call of one need look for it and pass it on."""
         context, builder, key = self.context, self.builder, (function, signature)
-        if key not in self.helpers:
-            self.helpers[key] = self._declare(*key)
-        if (helper := self.helpers[key]) is None:
+        if key not in self.found:
+            self.found[key] = self._declare(*key)
+        if (helper := self.found[key]) is None:
             return super()._lower_call_normal(function, call, signature)
         result, error = helper.function_type.args[:2]
         returned = cgutils.alloca_once(builder, result.pointee)
