@@ -42,6 +42,7 @@ MODEL_ERROR = 0.005  # of the decrease
 MODEL_TRIALS = 9  # after so many trials, an interpolated iterate is doubted and evaluated
 SHORTEST_MODELLED_MOVE = 100.0  # roundings of x, which cannot follow the model more finely
 ESTIMATED_TRIALS = 16  # in a bracket, after which estimated slopes are doubted
+CLEAR_FALL, NEARLY_LEVEL = 10.0, 0.8  # times the noise, and of the slope that is allowed
 LONGEST_TRIAL = 1e300
 LEVEL, STAGE = 1e-2, 2.0  # of f's span, and a factor
 PROPORTION = 0.5  # of the decrease that the first slope promised
@@ -131,6 +132,21 @@ def _trials_have_gradients(settings: Settings) -> bool:
 
 
 @jitted
+def _estimate_slope(s: State) -> float:
+    """At the trial. If the metric's own step has gained what its model promised, f is a parabola
+    near enough, and no call is needed: the gradient that follows will give the true slope."""
+    run, settings, search, trial = s.progress, s.settings, s.progress.search, s.progress.trial
+    start, is_first = search.start, search.trials == 0
+    is_models = is_first and settings.trusts_slopes and settings.memory != 0 and run.pairs.count > 0
+    by_parabola = 2 * (trial.f - start.value) / trial.step - start.slope
+    is_clear = start.value - trial.f > CLEAR_FALL * search.noise and trial.step < search.breakpoint
+    is_level = abs(by_parabola) <= NEARLY_LEVEL * search.first_c2 * -start.slope
+    if is_models and is_clear and is_level:
+        return by_parabola
+    return differences.slope_at(s, trial.step, trial.f)
+
+
+@jitted
 def _evaluate_trial(s: State) -> bool:
     """Find what the search needs at its step, and no more. Returns whether that is finite."""
     run, settings, search, trial = s.progress, s.settings, s.progress.search, s.progress.trial
@@ -142,7 +158,7 @@ def _evaluate_trial(s: State) -> bool:
     if with_gradient:
         finite = complete(s, trial, cycles.anticipates(s))
     elif finite and settings.uses_slopes and bracket.needs_slope(search, trial.f):
-        trial.slope = differences.slope_at(s, trial.step, trial.f)
+        trial.slope = _estimate_slope(s)
         finite = math.isfinite(trial.slope) or s.raised  # the value may still be the best
     trial.is_best = finite and best.offer(run.best, trial, run.f_start)
     return finite

@@ -4,6 +4,7 @@ import copy
 import itertools
 import json
 import pickle
+import weakref
 from pathlib import Path
 
 import numpy as np
@@ -211,3 +212,16 @@ def test_a_missing_field_has_its_value_in_a_fresh_run(field, fresh):
 def test_a_state_without_a_vital_vector_is_refused(row):
     with pytest.raises(ValueError, match="damaged"):
         run("auto", without(run("auto", maxiter=5), f"rows.{row}"))
+
+
+def test_the_state_holds_nothing_of_the_users_and_serves_as_a_dict_before_its_first_use():
+    data = np.ones(3)
+    held = weakref.ref(data)
+    states = [cgx.auto(lambda x, a: x @ x + a @ x, np.ones(3), (data,)).state for _ in range(4)]
+    data[:] = 2  # the checksum is that of the run's data
+    del data
+    assert held() is None
+    copies = copy.copy(states[0]), states[1].copy(), states[2] | {}, copy.deepcopy(states[3])
+    expected = cgx.auto(lambda x, a: x @ x + a @ x, np.ones(3), (np.ones(3),)).state
+    assert all(each.keys() == expected.keys() for each in copies)
+    assert {each["args"] for each in copies} == {expected["args"]}

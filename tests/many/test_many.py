@@ -17,6 +17,7 @@ from scipy.optimize import Bounds, OptimizeWarning
 from support import random_quadratic, run_python
 
 import scipy_cgx as cgx
+from scipy_cgx._errands.runner import Runner
 from scipy_cgx._many import solver
 
 FIELDS = "x", "fun", "jac", "success", "status", "reason", "message", "nit", "nfev", "njev"
@@ -173,6 +174,17 @@ def test_jitted_problems_need_no_python_even_in_a_view(runs_in_python, stop):
     many = fit(jitted_decay, data, **stop)
     assert many.success.all() and len(runs_in_python) <= (0 if stop else 0.1 * len(data))
     assert_row(many, -1, cgx.auto(jitted_decay, START, (TIMES, data[-1]), True, **stop))
+
+
+def test_a_look_along_a_ray_does_not_take_a_problem_from_the_driver(runs_in_python, monkeypatch):
+    looks, beyond = [], Runner.beyond
+    monkeypatch.setattr(Runner, "beyond", lambda runner: looks.append(1) or beyond(runner))
+    quartic = numba.njit(lambda x, a: 1 + np.sum(a * x**4))
+    data = np.random.default_rng(0).uniform(1, 2, (20, 2))
+    many = cgx.minimize_many(quartic, START, each=(data,))
+    assert looks and len(runs_in_python) < len(data) / 2
+    for k, a in enumerate(data):
+        assert_row(many, k, cgx.auto(quartic, START, (a,)))
 
 
 def test_a_recompiled_objective_is_not_stale():

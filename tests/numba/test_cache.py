@@ -63,7 +63,9 @@ SOURCES = {
         ADD_3, ADD_4 = adding(3), adding(4)
     """,
 }
-PLUMBING = "__init__ jit deferred interpreter sources cache cached_cfunc collector compiling notice"
+PLUMBING = (
+    "__init__ jit deferred lean interpreter sources cache cached_cfunc collector compiling notice"
+)
 PRELUDE = """
 import ctypes, os, pathlib, signal, sys, threading, numba
 from numba.core import event

@@ -1,6 +1,7 @@
 """The compiled code itself: vectorised, cached, and robust to where it is installed."""
 
 import gc
+import math
 import os
 import platform
 import re
@@ -12,8 +13,10 @@ import pytest
 from support import run_python
 
 import scipy_cgx as cgx
+from scipy_cgx._numba.intrinsics import call_at
 from scipy_cgx._numba.jit import EntryPoint
 from scipy_cgx._numba.records import numba_type
+from scipy_cgx._state import Products
 from scipy_cgx._vectors.kernels import box, vectors
 from scipy_cgx._vectors.kernels.passes import KERNEL
 from scipy_cgx._vectors.layout import Sums
@@ -24,8 +27,17 @@ SOLVE = """
         import scipy_cgx as cgx
         assert not compiled.buffer
         result = o.minimize(o.rosen, [-1.2, 1], method=cgx.smr)
-    print(result.success, bool(compiled.buffer), result.nfev)
+    print(result.success, bool(compiled.buffer), result.nfev, *result.x.tolist())
 """
+SCALAR_CODE = {
+    function: EntryPoint(function, numba.float64(numba_type(Products)))
+    for function in (
+        lambda p: max(p.gg, p.gp),
+        lambda p: min(p.gg, p.gp),
+        lambda p: max(1, p.gg),
+        lambda p: 1.0 if p.gg else 2.0,
+    )
+}
 on_x86 = pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="reads x86 code")
 
 
@@ -75,7 +87,17 @@ def test_nowhere_to_write_and_a_numba_that_the_compile_shortcut_does_not_know(tm
     )
     # A file in a folder's place stops even root from writing there.
     nowhere = dict.fromkeys(["NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "LOCALAPPDATA"], str(shortcut))
-    assert run_python(SOLVE, cwd=tmp_path, env=os.environ | nowhere).split()[:2] == ["True", "True"]
+    printed = run_python(SOLVE, cwd=tmp_path, env=os.environ | nowhere).split()
+    assert printed[:2] == ["True", "True"]
+    assert printed[2:] == run_python(SOLVE).split()[2:]  # the shortcut changes no result
+
+
+@pytest.mark.parametrize("first", [-0.0, 0.0, 1.5, math.nan])
+@pytest.mark.parametrize("second", [0.0, 2.0, math.nan])
+def test_the_shortcut_keeps_pythons_max_min_and_truth(first, second):
+    for function, entry_point in SCALAR_CODE.items():
+        products = Products(gg=first, gp=second)
+        assert repr(call_at(entry_point.address, products)) == repr(float(function(products)))
 
 
 @pytest.mark.parametrize("enabled", [True, False])

@@ -28,7 +28,7 @@ from scipy.optimize import (
     rosen,
     rosen_der,
 )
-from support import random_quadratic
+from support import Recorded, random_quadratic
 
 import scipy_cgx as cgx
 from scipy_cgx._front.arguments import options as method_options
@@ -135,6 +135,14 @@ def test_the_run_is_the_methods_and_the_fields_are_scipys(name, method, jac):
     assert layout(theirs) == layout({key: ours[key] for key in theirs})
     assert ("hess_inv" in ours) == ("hess_inv" in theirs)
     assert type(ours) is OptimizeResult and "state" not in ours
+
+
+def test_a_run_that_is_continued_for_its_hessian_counts_every_call():
+    fg = random_quadratic(120, condition=1e3)[0]
+    fun = Recorded(fg)
+    with cgx.swap():
+        result = minimize(fun, np.zeros(120), jac=True, method="BFGS", tol=1e-5)
+    assert result.hess_inv.measured and result.nfev == fun.calls
 
 
 @pytest.mark.parametrize("full_output", [0, 1])

@@ -83,7 +83,7 @@ class Stored(UserDict[str, Any]):
         return self.make()
 
     def __copy__(self) -> "Stored":
-        return self.copy()
+        return Stored(self.data)
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
         return np.array(self.data)  # or `np.savez` would store only the keys
