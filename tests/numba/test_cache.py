@@ -320,7 +320,7 @@ def test_a_full_disk_compiles_once_and_leaves_no_scraps(install):
         with event.install_recorder("numba:run_pass") as passes:
             print(call())
         starts = [each.data for _, each in passes.buffer if each.is_start]
-        print(sum("scale" in s["qualname"] and "native_lowering" in s["name"] for s in starts))
+        print(sum("scale" in s["qualname"] and "type_inference" in s["name"] for s in starts))
     """
     assert install.run(code).split() == ["2.0", "1"]
     assert not files(install.cache)

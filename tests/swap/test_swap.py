@@ -138,11 +138,12 @@ def test_the_run_is_the_methods_and_the_fields_are_scipys(name, method, jac):
 
 
 def test_a_run_that_is_continued_for_its_hessian_counts_every_call():
-    fg = random_quadratic(120, condition=1e3)[0]
+    fg, hessian, _ = random_quadratic(120, condition=1e3)
     fun = Recorded(fg)
     with cgx.swap():
         result = minimize(fun, np.zeros(120), jac=True, method="BFGS", tol=1e-5)
-    assert result.hess_inv.measured and result.nfev == fun.calls
+    assert_allclose(result.hess_inv @ hessian, np.eye(120), atol=1e-3)
+    assert result.nfev == fun.calls
 
 
 @pytest.mark.parametrize("full_output", [0, 1])
