@@ -187,7 +187,7 @@ def _try_step(s: State) -> None:
     exam, figures, here = s.exam, s.exam.figures, s.progress.iterate.f
     share, slack, figures.trial = _share_within_reach(s), UNSEEN * figures.noise, REFUTED
     while True:
-        f, predicted = _value_at(s, share), figures.predicted * share * (2 - share)
+        f, predicted = _value_at(s, share), model.predicted_over(s, share)
         is_borne_out, left = -math.inf < f <= here - AGREEMENT * predicted + slack, 0.0
         if not s.settings.scheme and math.isfinite(f) and share == 1 and _is_straight(s):
             left = model.find_slopes(s, vector(s, GRADIENT), figures.noise)

@@ -76,9 +76,11 @@ def _step_in_box(s: State) -> float:
             g[i] += slopes[k] * dual[i]
     call_at(s.hooks.programme, box)
     copy(n, programme.vector(box, programme.STEP), step)
+    s.exam.bend = 0.0
     for k in range(s.exam.rank):
         moved = dot(n, matrix_row(s, DUALS, k), step)
         predicted -= moved * (slopes[k] + moved / 2)
+        s.exam.bend += moved * moved / 2
     return max(predicted, 0.0)
 
 
@@ -86,7 +88,7 @@ def _step_in_box(s: State) -> float:
 def newton_step(s: State, g: Floats, noise: float) -> float:
     """STEP, to the model's minimiser in the box. Returns the reduction that it predicts."""
     n, x, step, fits = s.vectors.n, iterate(s), vector(s, STEP), True
-    predicted = find_slopes(s, g, noise)
+    s.exam.bend = predicted = find_slopes(s, g, noise)
     fill(n, 0.0, step)
     for k in range(s.exam.rank):
         add_multiple(n, -vector(s, SLOPES)[k], matrix_row(s, BASIS, k), step)
@@ -94,6 +96,12 @@ def newton_step(s: State, g: Floats, noise: float) -> float:
         lower, upper = limits(s, i)
         fits &= lower - x[i] <= step[i] <= upper - x[i]
     return predicted if fits or not 0 < predicted < math.inf else _step_in_box(s)
+
+
+@jitted
+def predicted_over(s: State, share: float) -> float:
+    """The reduction over a share of STEP."""
+    return share * (s.exam.figures.predicted + (1 - share) * s.exam.bend)
 
 
 @jitted

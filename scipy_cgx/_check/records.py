@@ -130,6 +130,7 @@ class Examination(Structure):
     gradient_error: float  # the least gradient that can be told from zero
     has_names: bool
     rank: int
+    bend: float  # the model's second-order term over Newton's step, which a bound may cut short
     running: bool  # some variable's step is long and outward
     figures: Figures
     outcome: int

@@ -156,6 +156,9 @@ def _steepest_descent(s: State) -> None:
     new.is_steepest, new.age = True, 0
     _set_steepest(s)
     for attempt in range(3):
+        if attempt and run.pairs.count and run.pairs.rescaled_at >= 0:  # rounding has spoilt them
+            learning.forget(s)
+            precondition_gradient(s)
         if attempt:  # even -g is no use if g.g is out of range, until it is scaled
             new.gamma = 1.0 if attempt == 1 else 1 / new.dmax
         form(run, v, _preconditioned_gradient(v.rows), False)

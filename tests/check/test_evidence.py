@@ -140,3 +140,8 @@ def test_the_hessian_is_measured_up_to_100_variables_and_where_that_is_cheap(
         np.testing.assert_allclose(result.hess_inv @ hessian, np.eye(n), atol=1e-3)
     else:
         assert result.nfev < n / 2
+
+
+@pytest.mark.parametrize(("seed", "n"), [(2090, 5), (2276, 3), (2469, 3), (2356, 5), (2112, 10)])
+def test_a_long_newton_step_that_a_bound_cuts_short_is_followed_beyond_its_reach(seed, n):
+    assert {word for *_, word in convex_fits.outcomes(cgx.auto, [seed], [n])} == {"right"}

@@ -1,5 +1,6 @@
 """What the metric does for a run that proves slow, and what it must not do to one that is not."""
 
+import functools
 import itertools
 import pickle
 
@@ -206,3 +207,15 @@ def test_a_problem_small_enough_to_interpret_has_its_diagonal_looked_at(method, 
     )
     assert stored(result, "check.looks") and stored(result, "pairs.may_scale")
     assert result.fun < 1.5
+
+
+@pytest.mark.parametrize("method", [cgx.auto, cgx.smr, cgx.spdy], ids=str)
+@pytest.mark.parametrize("bounds", [None, [(-1, 1)] * 12], ids=["free", "box"])
+@pytest.mark.parametrize("jac", [True, None], ids=["gradient", "none"])
+def test_a_metric_that_rounding_has_spoilt_is_forgotten(method, bounds, jac):
+    fg = random_quadratic(12, condition=1e4)[0]
+    run = functools.partial(method, fg if jac else lambda x: fg(x)[0], jac=jac, bounds=bounds)
+    part = run(np.zeros(12), maxiter=10)
+    part.state["vectors"][int(stored(part, "rows.pairs")) :] = np.nan
+    resumed = run(part.x, resume=part)
+    assert resumed.success and resumed.x == pytest.approx(run(np.zeros(12)).x, abs=1e-4)
