@@ -7,6 +7,7 @@ slower and otherwise the same.
 """
 
 import contextlib
+import gc
 from collections.abc import Iterator
 from typing import Any
 
@@ -32,9 +33,9 @@ class _WithoutEnvironments:
 
 
 def _hashable(part: Any) -> Any:
-    return (
-        tuple(part.items()) if type(part) is dict else tuple(part) if type(part) is list else part
-    )
+    if type(part) is dict:
+        return tuple(part.items())
+    return tuple(part) if type(part) is list else part
 
 
 @contextlib.contextmanager
@@ -125,13 +126,11 @@ def pipelines() -> tuple[dict[str, Any], dict[str, Any]]:
 
     class Pipeline(Compiler):
         def define_pipelines(self) -> Any:
-            (manager,) = super().define_pipelines()
-            manager.passes = lean.passes(manager.passes)
-            manager.finalize()
-            return [manager]
+            return [lean.pass_manager()]
 
     class HelperPipeline(Pipeline):
         def compile_extra(self, function: Any) -> Any:
+            gc.collect(0)  # the last helper's IR, while that is still in the processor's cache
             self.state.library = Helper(self.state.targetctx.codegen(), function.__qualname__)
             return super().compile_extra(function)
 

@@ -9,19 +9,9 @@ import operator
 from typing import Any
 
 from numba import types
-from numba.core import cgutils, ir, lowering, typed_passes
-from numba.core.compiler_machinery import FunctionPass, register_pass
+from numba.core import cgutils, interpreter, ir, lowering, typed_passes, untyped_passes
+from numba.core.compiler_machinery import PassManager, register_pass
 from numba.extending import intrinsic
-
-# So a variable has one type throughout its function, and `max` and `min` take two arguments.
-_KEPT = {
-    "translate_bytecode",
-    "fixup_args",
-    "nopython_type_inference",
-    "annotate_types",
-    "native_lowering",
-    "nopython_backend",
-}
 
 
 def _selection(beats: Any) -> Any:
@@ -43,30 +33,33 @@ def _selection(beats: Any) -> Any:
 _SELECTIONS = {"max": _selection(operator.gt), "min": _selection(operator.lt)}
 
 
-@register_pass(mutates_CFG=False, analysis_only=False)
-class _Simplifying(FunctionPass):
-    """numba calls a function for each `max` and `min`, and `bool` before each branch. And it gives
-    each integer constant a type of its own, to which it would hold a variable."""
+class _Interpreter(interpreter.Interpreter):
+    def post_process(self, peepholes: Any, function: Any) -> Any:
+        """In the place of numba's rewrites, which are for lists, dicts, `with` and `try`.
 
-    _name = "scipy_cgx_simplifying"
-
-    def __init__(self) -> None:
-        super().__init__()
-
-    def run_pass(self, state: Any) -> bool:
-        for block in state.func_ir.blocks.values():
+        numba calls a function for each `max` and `min`, and `bool` before each branch. And it gives
+        each integer constant a type of its own, to which it would hold a variable.
+        """
+        for block in function.blocks.values():
             for statement in block.body:
                 match statement:
                     case ir.Assign(value=ir.Global(name="max" | "min" as name)):
                         statement.value.value = _SELECTIONS[name]
-                    case ir.Assign(
-                        value=ir.Global(value=int(number)) | ir.Const(value=int(number))
-                    ):
-                        statement.value = ir.Const(number, statement.loc, use_literal_type=False)
+                    case ir.Assign(value=ir.Global(value=int(whole)) | ir.Const(value=int(whole))):
+                        statement.value = ir.Const(whole, statement.loc, use_literal_type=False)
             match block.body[-3:]:
                 case [ir.Assign(value=ir.Global(name="bool")), call, ir.Branch() as branch]:
                     (branch.cond,) = call.value.args
                     block.body[-3:] = [branch]
+        return function
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _Translation(untyped_passes.TranslateByteCode):
+    _name = "scipy_cgx_translation"
+
+    def run_pass(self, state: Any) -> bool:
+        state.func_ir = _Interpreter(state.func_id).interpret(state.bc)
         return True
 
 
@@ -85,7 +78,6 @@ class _Lower(lowering.Lower):
             if counts[name] == 1 and (label == self.firstblk or name.startswith("$"))
         }
         self._blk_local_varmap: dict[str, Any] = {}
-        self.library.function = self.fndesc
         self.found: dict[Any, Any] = {}
 
     def lower_block(self, block: Any) -> None:
@@ -96,6 +88,11 @@ class _Lower(lowering.Lower):
                 self.storevar(self.lower_assign(self.typeof(name), statement), name)
             else:
                 self.lower_inst(statement)
+
+    def post_lower(self) -> None:
+        packer = self.context.get_arg_packer(self.fndesc.argtypes)
+        self.library.prototype = self.function.function_type, self.function.name, packer
+        self.fndesc.typemap = self.fndesc.calltypes = None  # they would keep all the IR alive
 
     def storevar(self, value: Any, name: str) -> None:
         if name in self._singly_assigned_vars:
@@ -115,26 +112,27 @@ class _Lower(lowering.Lower):
         value = self.found[function, signature](self.builder, [*operands])
         return self.context.cast(self.builder, value, signature.return_type, result)
 
-    def _declare(self, function: Any, signature: Any) -> Any:
-        """None unless it is one of our helpers."""
+    def _declare(self, function: Any, signature: Any) -> tuple[Any, Any] | None:
+        """One of our helpers, and what packs its arguments. None for any other function."""
         libraries = getattr(self.context.get_function(function, signature), "libs", ())
-        if not (libraries and hasattr(libraries[0], "function")):
+        if not (libraries and hasattr(libraries[0], "prototype")):
             return None
         self.context.add_linking_libs(libraries)
-        return self.context.declare_function(self.module, libraries[0].function)
+        kind, name, packer = libraries[0].prototype
+        return cgutils.get_or_insert_function(self.module, kind, name), packer
 
     def _lower_call_normal(self, function: Any, call: Any, signature: Any) -> Any:
         """No helper raises an exception, so no call of one need look for it and pass it on."""
         context, builder, key = self.context, self.builder, (function, signature)
         if key not in self.found:
             self.found[key] = self._declare(*key)
-        if (helper := self.found[key]) is None:
+        if self.found[key] is None:
             return super()._lower_call_normal(function, call, signature)
+        helper, packer = self.found[key]
         result, error = helper.function_type.args[:2]
         returned = cgutils.alloca_once(builder, result.pointee)
         arguments = [self._cast_var(*each) for each in zip(call.args, signature.args, strict=True)]
-        arguments = context.get_arg_packer(signature.args).as_arguments(builder, arguments)
-        builder.call(helper, [returned, error(None), *arguments])
+        builder.call(helper, [returned, error(None), *packer.as_arguments(builder, arguments)])
         return context.get_returned_value(builder, signature.return_type, builder.load(returned))
 
 
@@ -144,9 +142,15 @@ class _Lowering(typed_passes.NativeLowering):
     lowering_class = _Lower
 
 
-def passes(usual: list[tuple[Any, str]]) -> list[tuple[Any, str]]:
-    """Each is a class and its description."""
-    kept = {each.name(): (each, text) for each, text in usual if each.name() in _KEPT}
-    kept["native_lowering"] = _Lowering, "lower scalar code"
-    translation, *rest = kept.values()
-    return [translation, (_Simplifying, "simplify builtins and constants"), *rest]
+def pass_manager() -> Any:
+    """It has no static single assignment, so a variable has one type throughout its function."""
+    manager = PassManager("scipy_cgx")
+    for each in (
+        _Translation,
+        typed_passes.NopythonTypeInference,
+        _Lowering,
+        typed_passes.NoPythonBackend,
+    ):
+        manager.add_pass(each, each.name())
+    manager.finalize()
+    return manager
