@@ -35,12 +35,8 @@ class Batch:
 
     def __call__(self) -> None:
         s, n = self.s, self.s.vectors.n
-        entries, start, places, changes = (
-            self.doubles[n : n + s.sampling.filled].tolist(),
-            0,
-            [],
-            [],
-        )
+        entries = self.doubles[n : n + s.sampling.filled].tolist()
+        start, places, changes = 0, [], []
         while start < len(entries):
             moved = entries[start + CHANGES : start + int(entries[start + LENGTH])]
             places.append(n + start + RESULT)
