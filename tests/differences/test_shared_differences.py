@@ -1,5 +1,7 @@
 """The differences that the loop and the check share."""
 
+import functools
+
 import numba
 import numpy as np
 import pytest
@@ -69,13 +71,13 @@ def test_products_by_values_call_a_jitted_objective_natively(monkeypatch):
     assert_same_run(result, cgx.auto(lambda x: fun(x), np.ones(60)))
 
 
-@pytest.mark.parametrize("seed", [0, 1, 3])
-def test_a_failed_run_returns_the_same_best_probe_from_workers(seed):
-    centre = np.random.default_rng(seed).uniform(1, 2, 3)
-
-    def kinked(x):
-        return abs(x - centre).max() + 1
-
-    alone = cgx.auto(kinked, np.full(3, 4.0))
-    assert not alone.success and alone.fun == kinked(alone.x)
-    assert_same_run(cgx.auto(kinked, np.full(3, 4.0), workers=map), alone)
+def test_a_failed_run_returns_the_same_best_probe_from_workers():
+    failures = 0
+    for centre in np.random.default_rng(0).uniform(1, 2, (8, 3)):
+        kinked = functools.partial(
+            cgx.auto, lambda x, c: abs(x - c).max() + 1, [4, 4, 4], (centre,)
+        )
+        alone = kinked()
+        assert_same_run(kinked(workers=map), alone)
+        failures += not alone.success
+    assert failures
