@@ -1,6 +1,6 @@
 """The differences that the loop and the check share."""
 
-import functools
+from contextlib import ExitStack
 
 import numba
 import numpy as np
@@ -10,8 +10,13 @@ from hypothesis import strategies as st
 from support import Recorded, assert_same_run, random_quadratic
 
 import scipy_cgx as cgx
-from scipy_cgx._differences import noise, stencil
+from scipy_cgx._differences import noise, sampling, stencil
 from scipy_cgx._errands.probes import Probes
+from scipy_cgx._front.arguments.reading import read
+from scipy_cgx._front.running import extras
+from scipy_cgx._front.running.plan import Plan
+from scipy_cgx._front.running.run import Run
+from scipy_cgx._numba.intrinsics import enter
 
 rooms = st.sampled_from([0.0, np.inf]) | st.floats(1e-6, 1e3)
 
@@ -71,13 +76,19 @@ def test_products_by_values_call_a_jitted_objective_natively(monkeypatch):
     assert_same_run(result, cgx.auto(lambda x: fun(x), np.ones(60)))
 
 
-def test_a_failed_run_returns_the_same_best_probe_from_workers():
-    failures = 0
-    for centre in np.random.default_rng(0).uniform(1, 2, (8, 3)):
-        kinked = functools.partial(
-            cgx.auto, lambda x, c: abs(x - c).max() + 1, [4, 4, 4], (centre,)
-        )
-        alone = kinked()
-        assert_same_run(kinked(workers=map), alone)
-        failures += not alone.success
-    assert failures
+@pytest.mark.parametrize("workers", [None, map], ids=["here", "workers"])
+def test_probes_along_the_axes_give_their_values_and_keep_the_lowest_point(workers):
+    x, nodes, lowest = np.array([1.0, 2, 3]), np.array([1.5, 2, 2.5]), np.zeros(3)
+    options = {"as_published": True, "workers": workers}
+    arguments = read(cgx.smr._definition, np.prod, x, (), None, None, None, None, None, options)
+    run = Run(Plan(arguments), arguments)
+    s, rows = run.s, run.s.vectors.rows
+    run.vectors[rows.x_trial], run.vectors[rows.nodes] = x, nodes
+    s.sampling.lowest, s.sampling.lowest_point = np.inf, lowest.ctypes.data
+    with ExitStack() as stack:
+        extras.connect(run, stack)
+        run.connect()
+        enter(sampling.ALONG_AXES.address, s)
+    assert bool(s.hooks.batch) == bool(workers) and s.progress.nfev == 2
+    assert run.vectors[rows.nodes + 1, ::2].tolist() == [9, 5]
+    assert (s.sampling.lowest, lowest.tolist()) == (5, [1, 2, 2.5])
