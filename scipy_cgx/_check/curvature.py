@@ -51,6 +51,7 @@ from .layout import (
     UNRESOLVED,
     VALUES,
     G,
+    address_of,
     is_pressed,
     iterate,
     line_at,
@@ -173,7 +174,7 @@ def _decompose(s: State, start: int, end: int, rank: int, error: float) -> float
             worst = max(worst, gap) if math.isfinite(entry / scale) else math.inf
     if sampling.is_cut_short(s) or not worst < math.inf:
         return math.inf
-    values, work = s.exam.vectors + 8 * s.vectors.n * VALUES, matrix_address(s, SCRATCH)
+    values, work = address_of(s, VALUES), matrix_address(s, SCRATCH)
     is_done = decompose_symmetric(s.exam.eigen, size, matrix_address(s, BLOCK), values, work)
     return error + worst if is_done else math.inf
 

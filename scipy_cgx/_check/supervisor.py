@@ -114,6 +114,7 @@ def supervise(s: State) -> float:
             probes.ask(s, errands.PRECONDITION)
         if sampling.is_cut_short(s):
             budget.do_without(s)
+    s.sampling.lowest_point = 0  # the loop has no use for its own probes' lowest
     return 0.0
 
 

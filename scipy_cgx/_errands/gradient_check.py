@@ -74,8 +74,8 @@ def longest_chord(
 
 def _line(
     value: Callable[[Vector], float], x: Vector, g: Vector, d: Vector, box: Box | None
-) -> tuple[Ray, float, float, float]:
-    """f along d, its claimed slope, and the longest chords either way."""
+) -> tuple[Ray, float, float]:
+    """f along d, its claimed slope, and the longest chord."""
 
     def ray(t: float) -> float:
         with np.errstate(all="ignore"):
@@ -83,16 +83,18 @@ def _line(
         return value(point)
 
     with np.errstate(all="ignore"):
-        ahead, behind = (longest_chord(np, float, x, way, box, LONGEST_CHORD) for way in (d, -d))
-        return ray, float(g @ d), ahead, behind
+        return ray, float(g @ d), longest_chord(np, float, x, d, box, LONGEST_CHORD)
 
 
 def is_to_blame(
     value: Callable[[Vector], float], x: Vector, f: float, g: Vector, box: Box | None
 ) -> bool:
     """Whether a wrong gradient explains why f would not fall along it."""
-    ray, *facts = _line(value, x, g, inward(-g, x, box), box)
-    return is_wrong_along(ray, f, *facts)
+    d = inward(-g, x, box)
+    ray, claimed, ahead = _line(value, x, g, d, box)
+    with np.errstate(all="ignore"):
+        behind = longest_chord(np, float, x, -d, box, LONGEST_CHORD)
+    return is_wrong_along(ray, f, claimed, ahead, behind)
 
 
 def _directions(x: Vector, box: Box | None) -> Iterator[tuple[str, Vector]]:
@@ -116,7 +118,7 @@ def check_gradient(
     value: Callable[[Vector], float], x: Vector, f: float, g: Vector, box: Box | None, hint: str
 ) -> None:
     for where, d in _directions(x, box):
-        ray, claimed, chord, _ = _line(value, x, g, d, box)
+        ray, claimed, chord = _line(value, x, g, d, box)
         if (slope := disagreement(ray, f, claimed, chord)) is not None:
             raise ValueError(
                 f"check_gradient: the gradient disagrees with the objective at x0. For {where}, "

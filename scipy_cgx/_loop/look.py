@@ -10,6 +10,7 @@ import math
 
 import numpy as np
 
+from .._differences.stencil import limits
 from .._hooks import value_at
 from .._metric import learning
 from .._numba.jit import jitted
@@ -45,9 +46,8 @@ def _draw_move(s: State) -> None:
         draw = draw * MULTIPLIER % MODULUS
         share = draw / MODULUS
         move = min(size * np.sqrt(row(v, rows.diagonal, 0)[i]), abs(x[i]) / 2 if x[i] else math.inf)
-        if rows.lower and move > min(
-            x[i] - row(v, rows.lower, 0)[i], row(v, rows.upper, 0)[i] - x[i]
-        ):
+        lower, upper = limits(s, i)
+        if move > min(x[i] - lower, upper - x[i]):
             move = 0.0
         # A zero is how a library holds a variable.
         d[i] = move * (share if share > 0.5 else share - 1) if g[i] else 0.0
@@ -64,13 +64,8 @@ def look(s: State) -> None:
         return
     vec.own_trial_gradient(v)
     vec.flush(v)
-    g, d, there, agreeing, count = (
-        row(v, rows.g, 0),
-        row(v, rows.d, 0),
-        row(v, rows.g_trial, 0),
-        0,
-        0,
-    )
+    g, d, there = row(v, rows.g, 0), row(v, rows.d, 0), row(v, rows.g_trial, 0)
+    agreeing = count = 0
     for i in range(v.n):
         product = (there[i] - g[i]) * d[i]
         agreeing, count = agreeing + (product > 0), count + (product != 0)

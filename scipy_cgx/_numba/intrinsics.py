@@ -101,7 +101,7 @@ def enter(address: int, record: Any) -> None:
         with IeeeArithmetic():
             call_at(address, record)
     else:
-        _c_function(address)(ctypes.addressof(record))
+        call_at(address, record)
 
 
 @compiled_as(types.void, lambda b, address, *arguments: _call(b, address, _VOID, *arguments))

@@ -155,8 +155,8 @@ class Preconditioning:
     def _note_plain_progress(self, stretch: Stretch) -> None:
         """A step lowers f by about half of its pair's s.y."""
         run, pairs = self.run, self.run.pairs
-        steps = [rows_of(self.s, age)[0] for age in range(pairs.count)]
-        falls = [float(self.store[row] @ self.store[row + 1]) / 2 for row in steps]
+        stored = (rows_of(self.s, age) for age in range(pairs.count))
+        falls = [float(self.store[step] @ self.store[change]) / 2 for step, change in stored]
         stretch.plain_rate = sum(falls) / max(len(falls), 1) * run.nit / run.nfev
         stretch.plain_scale, stretch.plain_evidence = pairs.scale, pairs.evidence
         stretch.strikes = 0

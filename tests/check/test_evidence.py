@@ -6,11 +6,9 @@ import pytest
 from landscapes import either_way
 from scipy.optimize import Bounds, minimize, rosen, rosen_der
 from scipy.spatial.distance import pdist
-from support import over, random_quadratic
+from support import PAPERS, over, random_quadratic
 
 import scipy_cgx as cgx
-
-PAPERS = [cgx.smr, cgx.ras, cgx.spdy, cgx.cgbb, cgx.hybrid]
 
 
 def words_of(method, seeds, sizes=convex_fits.SIZES, options=None):

@@ -8,14 +8,13 @@ import numpy as np
 import pytest
 from scipy.optimize import Bounds, lsq_linear, minimize, nnls
 from scipy.stats import ortho_group
-from support import assert_same_run, over, random_quadratic, rosen_pair, stored
+from support import PAPERS, assert_same_run, over, random_quadratic, rosen_pair, stored
 
 import scipy_cgx as cgx
 from scipy_cgx._front.running import memory
 from scipy_cgx._metric import programme
 from scipy_cgx._numba.intrinsics import call_at
 
-PAPERS = [cgx.smr, cgx.ras, cgx.spdy, cgx.cgbb, cgx.hybrid]
 OWN_RULES = [
     cgx.from_beta(lambda g, p, d: g @ (g - p) / (p @ p), "own beta"),
     cgx.from_direction(lambda g, p, d, y: g @ y / (d @ y) * d - g, "own direction"),

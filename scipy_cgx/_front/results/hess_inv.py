@@ -13,7 +13,7 @@ from ..._errands.workspace import Model, covariance
 from ..._inverse_hessian import InverseHessian
 from ..._inverse_hessian.forms import Matrix, Updates
 from ..._metric.learning import has_diagonal
-from ..._metric.pairs import slots_by_age
+from ..._metric.pairs import rows_of
 from ..._state import State
 from ..arguments.values import Vector
 from ..running.run import Run
@@ -41,8 +41,8 @@ def _usable(scale: float) -> float:
 
 def _from_pairs(s: State, vectors: Vector, preconditioner: Any) -> Updates:
     stored, rows = s.progress.pairs, s.vectors.rows
-    steps = [rows.pairs + 2 * slot for slot in slots_by_age(s)]
-    pairs = [(vectors[row], vectors[row + 1]) for row in steps]
+    oldest_first = (rows_of(s, age) for age in reversed(range(stored.count)))
+    pairs = [(vectors[step], vectors[change]) for step, change in oldest_first]
     first, scale = vectors[rows.diagonal] if has_diagonal(stored) else 1.0, stored.scale
     if preconditioner is not None:
         first = preconditioner
