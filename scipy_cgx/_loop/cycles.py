@@ -7,7 +7,7 @@ paper's. Were it renewed at every step, H y = s would leave beta nothing to do.
 from .._metric.learning import CYCLE, forget, is_in_metric, make_room
 from .._metric.pairs import clear_slots
 from .._numba.jit import jitted
-from .._state import SCALES, State
+from .._state import ANALYTIC, SCALES, State
 from .._vectors import operations as vec
 from .triggers import request
 
@@ -57,7 +57,9 @@ def after_step(s: State) -> bool:
     if pairs.rescaled_at < 0:
         enter_metric(s)
         pairs.rescaled_at += 1  # the step just taken is not counted yet
-        if s.settings.measures_scales or (s.settings.scheme and s.settings.may_rescale):
+        settings = s.settings
+        has_intervals = settings.checks and settings.scheme != ANALYTIC
+        if settings.measures_scales or (has_intervals and settings.may_rescale):
             request(run, SCALES)
     make_room(s, pairs.count + CYCLE)
     clear_slots(s, CYCLE - 1)  # the last step's pair comes when the cycle is over

@@ -121,7 +121,7 @@ def _set_wolfe_constants(settings: Settings, options: dict[str, Any]) -> None:
 def apply(settings: Settings, options: dict[str, Any], policy: Policy, name: str, n: int) -> None:
     """Lay the options that the loop reads over the policy's defaults."""
     settings.maxiter = options.get("maxiter", policy.maxiter or max(200 * n, 20_000))
-    settings.rescales = options.get("rescale", True)
+    settings.rescales = options.get("rescale", not options.get("as_published"))
     if "tol" in options:
         settings.gtol = options["tol"]
     for key in options.keys() & {

@@ -200,11 +200,8 @@ def word_on_rescaling(rescaled_at: int) -> str:
 def explain_rule(s: State, result: OptimizeResult) -> None:
     """Whether a CG rule ran bare, where that matters."""
     result["message"] += word_on_rescaling(s.progress.pairs.rescaled_at)
-    if result.status == 1 and not s.settings.least_pairs:
-        result["message"] += (
-            " The rule ran in your variables, where it may be slow. Without a tolerance, "
-            "as_published and rescale=False it would rescale them, as auto does."
-        )
+    if result.status == 1 and not s.settings.rescales:
+        result["message"] += " The variables were not rescaled: rescale=True may be faster."
 
 
 def _word_on_noise(s: State) -> str:

@@ -1,7 +1,6 @@
 """What the method and the options decide. Problems that differ only in x0 and `args` share it."""
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -53,9 +52,7 @@ class Plan:
         settings.default_stop = settings.checks and supervision.TOLERANCES.isdisjoint(options)
         # A user's rule sees vectors, which only on the host can be put in the metric's terms.
         may_rescale = settings.rescales and not (users_rule and options.get("array_api"))
-        rescales_rule = settings.default_stop or _was_rescaled(options.get("resume"))
-        rescales_rule &= may_rescale and not policy.learns_curvature
-        memory.configure(s, options, rescales_rule, bounded)
+        memory.configure(s, options, may_rescale and not policy.learns_curvature, bounded)
         self.row_count = workspace.assign_rows(
             s, bounded, preconditioned, keeps_x_prev, isinstance(space, HostSpace)
         )
@@ -108,11 +105,6 @@ def plan_for(arguments: Arguments) -> Plan:
             _plans.clear()
         plan = _plans[key] = Plan(arguments)
     return plan
-
-
-def _was_rescaled(earlier: Any) -> bool:
-    """A CG rule that has left the user's variables does not go back, under any stop."""
-    return isinstance(earlier, Mapping) and earlier.get("rescaled_at") is not None
 
 
 def _choose_steps(s: State, options: dict[str, Any]) -> Any:
