@@ -91,6 +91,9 @@ def _settle_tnc(options: dict[str, Any]) -> None:
 
 def _settle_budgets(solver: Solver, jac: Any, n: int, options: dict[str, Any]) -> None:
     """Allow as much work as the solver would have done."""
+    for name in "maxiter", "maxfun":  # NumPy's numbers would overflow in the products below
+        if isinstance(options.get(name), np.generic | np.ndarray) and not options[name].ndim:
+            options[name] = options[name].item()
     maxiter, maxfun = options.get("maxiter"), options.get("maxfun")
     if isinstance(maxiter, Real):
         if solver is NEWTON_CG:  # each of its steps is up to 20 n of conjugate gradients
