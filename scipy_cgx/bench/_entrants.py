@@ -39,6 +39,7 @@ _NEED_A_HESSIAN = ("dogleg", "trust-ncg", "trust-exact", "trust-krylov")
 # What `minimize` always passes to a callable, which may therefore require it.
 _UNUSED = {"args": (), "hess": None, "hessp": None, "constraints": ()}
 _SHARED = ("gtol", "tol", "norm", "maxiter", "maxfun", "maxfev", "workers")
+_FROM_PROBLEM = ("jac", "bounds", "callback")
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,6 +170,12 @@ def _entrant(label: Any, entry: Any) -> Entrant:
         raise TypeError(f"a method's label must be a non-empty string, not {label!r:.60}")
     if label is None and method is _cg_descent.cg_descent:
         label = _with_options(_cg_descent.NAME, options)
+    if isinstance(method, functools.partial) and isinstance(method.func, Method):
+        fixed = {k: v for k, v in method.keywords.items() if k not in (*_SHARED, *_FROM_PROBLEM)}
+        method, options = method.func, fixed | dict(options)
+    if isinstance(method, Method) and not method._definition.default.learns_curvature:
+        # Rescaling the variables helps every rule about equally, and would hide their differences.
+        options = {"rescale": False} | dict(options)
     return Entrant(label or solver, solver, method, dict(options))
 
 

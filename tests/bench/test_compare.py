@@ -69,6 +69,15 @@ def test_ways_to_name_a_method():
     assert list(labelled.nfev) == list(table.nfev[4::5])
 
 
+def test_our_cg_rules_keep_the_problems_variables_unless_told_otherwise():
+    def direct(method, **options):
+        return method(rosen, ROSEN.x0, jac=rosen_der, gtol=1e-6, norm=2, **options).nfev
+
+    methods = ["smr", partial(cgx.smr, c2=0.5), ("smr", {"rescale": True}), "auto"]
+    plain, rescaled = direct(cgx.smr, rescale=False), direct(cgx.smr, rescale=True)
+    assert list(compare(methods, ROSEN).nfev) == [plain, plain, rescaled, direct(cgx.auto)]
+
+
 def test_a_method_is_not_taken_at_its_word():
     def boasts(fun, x0, jac):
         fun(x0), fun(x0), jac(x0)

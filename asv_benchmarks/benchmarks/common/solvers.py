@@ -100,7 +100,9 @@ AUTO = ["auto", "auto-0", "auto-0-jit"]
 PEERS = ["SciPy-CG", "L-BFGS-B", "CG_DESCENT-0", "CG_DESCENT-11"]
 
 SOLVERS: dict[str, Minimize | CgDescent] = {
-    **{name: Minimize(method) for name, method in cgx.methods.items()},
+    # These are plain conjugate gradients. `whole_runs` measures the rules at their defaults.
+    **{name: Minimize(method, {"rescale": False}) for name, method in cgx.methods.items()},
+    "auto": Minimize(cgx.auto),
     "auto-0": Minimize(cgx.auto, {"memory": 0}),
     "auto-0-jit": Minimize(cgx.auto, {"memory": 0}, native=True),
     "SciPy-CG": Minimize("CG"),
