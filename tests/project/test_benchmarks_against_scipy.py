@@ -1,4 +1,4 @@
-"""The `regret` and `everyday` commands: their answers are right, and they count fairly."""
+"""The commands that set us beside SciPy: their answers are right, and they count fairly."""
 
 import numpy as np
 import pytest
@@ -8,10 +8,9 @@ from scipy.optimize import OptimizeResult, minimize
 import scipy_cgx as cgx
 
 with benchmarks_importable():
-    from asv_benchmarks import regret
-    from asv_benchmarks.benchmarks.common import convex, race
-    from asv_benchmarks.everyday import __main__ as everyday
-    from asv_benchmarks.everyday import problems
+    from asv_benchmarks import everyday, regret, whole_runs
+    from asv_benchmarks.benchmarks.common import convex, default_call, large, race
+    from asv_benchmarks.benchmarks.common import everyday as problems
 
 
 def assert_is_gradient(fun, gradient, x, way):
@@ -75,6 +74,7 @@ def test_everyday_judges_answers_and_verdicts_and_divides_by_cgs_calls(monkeypat
     problem = problems.every_problem()[0]
     monkeypatch.setattr(problems, "every_problem", lambda seed: [problem])
     monkeypatch.setattr(cgx, "methods", {"auto": cgx.auto, "boasts": boasts})
+    monkeypatch.setitem(default_call.METHODS, "boasts", {"method": boasts})
     monkeypatch.setitem(everyday.MOST_CALLS, False, 5)
     everyday.main(["--methods", "auto", "boasts"])
     (table,) = tables(capsys.readouterr().out)
@@ -86,3 +86,31 @@ def test_everyday_judges_answers_and_verdicts_and_divides_by_cgs_calls(monkeypat
     assert column(table, "Right, gradient") == ["1", "1", "0"]
     assert column(table, "Right, no gradient") == ["0", "0", "0"]
     assert column(table, "False verdicts, no gradient") == ["0", "0", "1"]
+
+
+@pytest.mark.parametrize("name", large.MAKERS)
+def test_a_large_problem_has_the_gradient_of_its_value(name):
+    (fun, x0, _), random = large.problem(name), np.random.default_rng(0)
+    assert 600 <= x0.size <= 30_000
+    x = x0 + 0.01 * random.random(x0.size)
+    assert_is_gradient(lambda x: fun(x)[0], fun(x)[1], x, random.normal(size=x.size))
+
+
+def test_whole_runs_counts_every_call_and_judges_the_answer_itself(monkeypatch, capsys):
+    small = problems.every_problem()[0]
+    monkeypatch.setattr(problems, "every_problem", lambda seed: [small])
+    monkeypatch.setattr(large, "WITHOUT_BOUNDS", ["sensor_network"])
+    monkeypatch.setattr(default_call, "load", lambda method: None)
+    monkeypatch.setitem(default_call.METHODS, "boasts", {"method": boasts})
+    monkeypatch.setattr(whole_runs, "LABELS", {m: m for m in ("L-BFGS-B", "smr", "boasts")})
+    whole_runs.main(["--peer", "L-BFGS-B"])
+    (table,) = tables(capsys.readouterr().out)
+    big = large.problem("sensor_network")
+    for group, (fun, x0, jac) in {
+        "Small": (small.fun, small.x0, small.jac),
+        "Small, no gradient": (small.fun, small.x0, None),
+        "Large": (big.value_and_gradient, big.x0, True),
+    }.items():
+        ours, peer = (minimize(fun, x0, jac=jac, method=m).nfev for m in (cgx.smr, "L-BFGS-B"))
+        assert column(table, f"{group}: calls")[:2] == ["1.00", f"{ours / peer:.2f}"]
+        assert column(table, f"{group}: right, of 1")[1:] == ["1", "0"]

@@ -16,8 +16,8 @@ from scipy.special import expit
 
 from scipy_cgx.problems import Problem
 
-from ..benchmarks.common.fits import COMPLEX_STEP
-from ..benchmarks.common.solvers import Vector
+from .fits import COMPLEX_STEP
+from .solvers import Vector
 
 Function = Callable[[Any], Any]
 
