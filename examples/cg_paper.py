@@ -17,11 +17,12 @@ def new_beta(g: np.ndarray, g_prev: np.ndarray, d_prev: np.ndarray, y: np.ndarra
 
 
 def main() -> None:
-    search = {"line_search": "strong-wolfe", "c2": 0.1}
+    # Rules differ in their default search and restarts. Set both, so that only the formulas differ.
+    shared = {"line_search": "strong-wolfe", "c1": 1e-4, "c2": 0.1, "restart": "powell"}
     methods = {
-        "New": (cgx.from_beta(new_beta), search),
-        "SMR": (cgx.smr, search),
-        "SPDY": (cgx.spdy, search),
+        "New": (cgx.from_beta(new_beta), shared),
+        "SMR": (cgx.smr, shared),
+        "SPDY": (cgx.spdy, shared),
         "CG_DESCENT": "CG_DESCENT",
     }
     suite = problems.suite("cutest", max_n=10)
@@ -29,7 +30,7 @@ def main() -> None:
     Path("table.tex").write_text(bench.paper_table(runs, markup="latex").to_latex(longtable=True))
     for cost in "nit", "nfev", "njev", "cpu_seconds":
         bench.plot_profile(runs, cost).figure.savefig(f"profile-{cost}.pdf")
-    print(bench.paper_table(runs).tail(2).to_string())
+    print(bench.summary(runs, "SPDY").round(2).to_string())
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ from typing import Any
 
 from .. import bench, methods, problems
 from ..bench._entrants import read_entrants
+from ..bench._summary import mean_ratios
 from ..problems._suites import SUITES
 from . import outputs, scores
 from .scores import Table
@@ -36,18 +37,17 @@ def _read_problems(words: list[str], max_n: float) -> list[problems.Problem]:
     return list(distinct.values())
 
 
-def _read_method(name: str, as_published: bool) -> Any:
+def _read_method(name: str, options: dict[str, Any]) -> Any:
+    """The options are for our CG rules. `auto` and the peers keep their own settings."""
     method = methods.get(name.lower())
-    if as_published and method and method._definition.published:
-        return method, {"as_published": True}
-    return name
+    return (method, options) if method and method._definition.published else name
 
 
 def _summarise(table: Table, cost: str) -> None:
     costs = scores.by_problem(table, cost)
     first = costs.columns[0]
     solved = table.groupby("method")["success"].sum()
-    wins, ratios = scores.wins(costs), scores.ratios(costs, first)
+    wins, ratios = scores.wins(costs), mean_ratios(costs, first)
     show(
         f"Problems: {len(costs)}. Cost: {cost}. Settings: {table.attrs['settings']}",
         ["method", "solved", "cheapest", "ratio"],
@@ -60,18 +60,22 @@ def _summarise(table: Table, cost: str) -> None:
     )
 
 
+def _given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+
 def run(arguments: argparse.Namespace) -> None:
     outputs.check(arguments.output, arguments.plot)
-    given = {name: getattr(arguments, name) for name in ("gtol", "norm", "maxiter", "workers")}
     names = {name.lower(): name for name in arguments.methods}.values()
-    chosen = [_read_method(name, arguments.as_published) for name in names]
+    options = _given(arguments, "as_published", "line_search", "c1", "c2", "restart")
+    chosen = [_read_method(name, options) for name in names]
     read_entrants(chosen)  # a misspelt one should not wait for CUTEst to load
     table = bench.compare(
         chosen,
         _read_problems(arguments.problems, arguments.max_n),
         output=arguments.output,
         progress=sys.stderr.isatty(),
-        **{name: value for name, value in given.items() if value is not None},
+        **_given(arguments, "gtol", "norm", "maxiter", "workers"),
     )
     scores.warn_of_errors(table)
     _summarise(table, arguments.cost)

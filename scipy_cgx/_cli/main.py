@@ -4,10 +4,14 @@ import argparse
 import math
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
 
+from scipy.optimize import OptimizeWarning
+
+from .._searches import SEARCHES
 from . import compare, compile, listing, reproduce
 from .outputs import PLOT_SUFFIXES
 from .papers import PAPERS
@@ -49,7 +53,16 @@ def _add_compare_arguments(command: argparse.ArgumentParser) -> None:
     add(
         "--as-published",
         action="store_true",
+        default=None,
         help="give each of our rules its paper's search and restarts; the stopping rule is shared",
+    )
+    add("--line-search", choices=SEARCHES, help="give each of our rules this search")
+    add("--c1", type=float, help="and this constant of sufficient decrease")
+    add("--c2", type=float, help="and this constant of curvature")
+    add(
+        "--restart",
+        type=lambda word: int(word) if word.isdecimal() else word,
+        help="and this restart: powell, never, or a period in iterations",
     )
     add("--gtol", type=float, help="a run is solved when the gradient's norm is this (1e-6)")
     add("--norm", type=float, help="the order of that norm, or inf (2)")
@@ -104,7 +117,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = argparse.Namespace()
     try:
         arguments = _parser().parse_args(argv)
-        arguments.run(arguments)
+        with warnings.catch_warnings(action="default", category=OptimizeWarning):
+            warnings.showwarning = lambda message, *_, **__: _complain(f"warning: {message}")
+            arguments.run(arguments)
         sys.stdout.flush()
     except BrokenPipeError:  # the reader has had enough, as `head` does
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes at exit

@@ -26,12 +26,6 @@ def wins(costs: Table) -> "pandas.Series":
     return costs.eq(costs.min(axis=1), axis=0).sum()
 
 
-def ratios(costs: Table, reference: str) -> "pandas.Series":
-    """The geometric mean of cost over the reference's, on the problems that both solved."""
-    logs = np.log(costs.where(costs > 0))
-    return np.exp(logs.sub(logs[reference], axis=0).mean())
-
-
 def ratio_text(ratio: float) -> str:
     return "-" if np.isnan(ratio) else f"{ratio:.2f}"
 

@@ -13,6 +13,7 @@ from .._workers import as_finished, read_workers
 from .._workers.processes import ProcessPool
 from ..problems import Problem
 from ._entrants import Entrant, read_entrants
+from ._fairness import setup_of, warn_of_unequal_setups, warn_of_unused_rules
 from ._referee import check_options, run
 from ._rules import Rules
 from ._run_file import RunFile
@@ -43,7 +44,7 @@ def compare(
     methods
         A list, or a dict from label to method. A method is one of ours or its name, the name of one
         of SciPy's, "CG_DESCENT", a callable that `minimize` would take, or a pair
-        `(method, options)`.
+        `(method, options)`. Our CG rules get `rescale=False` unless their options say otherwise.
     problems
         Problems from `scipy_cgx.problems`.
     gtol, norm
@@ -59,7 +60,8 @@ def compare(
         None for a run from there.
     output
         A CSV file that gains a line as each run ends. Runs that it holds are not repeated, unless
-        they raised. They are known by name: after editing a function, delete its lines.
+        they raised or you have since edited the method's code. A problem is known by its name, size
+        and start, so rename one that you edit.
     workers
         A number of processes (-1 for all cores), a function like `map`, an executor or a Dask
         client.
@@ -70,7 +72,14 @@ def compare(
     -------
     One row a run: `method`, `problem`, `n`, `start`, `success`, `outcome` ("solved", "budget",
     "stopped" or "error"), `nit`, `nfev`, `njev`, `nrestart`, `seconds`, `cpu_seconds`, `fun`,
-    `gnorm`, `f_error`, `x_error`, `message` and `solver`. A run that raises is a row too.
+    `gnorm`, `f_error`, `x_error`, `message` and `solver`. Our methods also fill `line_search`,
+    `c1`, `c2` and `restart`. A run that raises is a row too.
+
+    Warns
+    -----
+    OptimizeWarning
+        If the CG rules in the table differ in their searches, constants or restarts, or if a rule
+        of yours restarts at nearly every step.
     """
     rules = Rules.checked(gtol, norm, maxiter, maxfun, gradient)
     entrants, problems = read_entrants(methods), _read_problems(problems)
@@ -88,13 +97,17 @@ def compare(
     file = None if output is None else RunFile(output)
     if file:
         file.check_fits(str(rules), {one_line(e.label): one_line(e.solver) for e in entrants})
-    rows = {k: row for k, row in (file.rows if file else {}).items() if row["outcome"] != "error"}
+    saved = {k: file.finished(identify(*task[:2])) for k, task in tasks.items()} if file else {}
+    rows = {k: row for k, row in saved.items() if row}
     to_do = [task for k, task in tasks.items() if k not in rows]
 
     pool = read_workers(workers, len(to_do))
     with ExitStack() as stack:
         for entrant, problem in {task[0]: task[1] for task in reversed(to_do)}.items():
             check_options(entrant, problem, rules)
+        setups = {e: setup_of(e, problems[0], rules.gradient) for e in entrants if e.is_ours}
+        warn_of_unequal_setups(setups)
+        described = {one_line(e.label): setup._asdict() for e, setup in setups.items()}
         if file and to_do:
             file.open_for(str(rules), [identify(*task[:2]) for task in to_do])
         work: Any = run, to_do
@@ -106,12 +119,14 @@ def compare(
             tqdm(total=len(tasks), initial=len(tasks) - len(to_do), unit=" runs")
         )
         for row in finished:
+            row |= described.get(row["method"], {})
             rows[key(row)] = row
             if file:
                 file.append(row)
             if bar is not None:
                 bar.update()
     table = to_table((rows[k] for k in tasks), str(rules))
+    warn_of_unused_rules(entrants, table)
     return table.assign(x=[rows[k].get("x") for k in tasks]) if keep_x else table
 
 
@@ -120,11 +135,15 @@ def _run_at(tasks: list[Any], index: int) -> Any:
 
 
 def read_runs(path: str | os.PathLike[str]) -> "pandas.DataFrame":
-    """The table of all the runs in an `output` file of `compare`, which is left as it is."""
+    """The table of all the runs in an `output` file of `compare`, which is left as it is.
+
+    If the file holds runs from several versions of a method's code, each version is labelled with
+    its digest, as in "mine #1f0c93ab", so that no table mixes them.
+    """
     file = RunFile(path)
     if not file.path.exists():
         raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), str(file.path))
-    return to_table(file.rows.values(), file.settings)
+    return to_table(file.every_row(), file.settings)
 
 
 def _read_problems(given: Any) -> list[Problem]:

@@ -9,11 +9,14 @@ from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds, minimize
+from scipy.sparse import issparse
 
 from .._front.method import Method
 from .._front.method import methods as our_methods
+from .._front.users_rule import UsersRule
 from ..problems._problem import Vector
 from . import _cg_descent
+from ._digest import digest
 from ._rules import Rules
 
 _TINY = 1e-300  # for tests that 0 would not switch off
@@ -45,13 +48,17 @@ _FROM_PROBLEM = ("jac", "bounds", "callback")
 @dataclass(frozen=True, eq=False)
 class Entrant:
     label: str
-    solver: str  # the method and its options, as text
+    solver: str  # the method and its options as text, then a digest of any code of the user's
     method: Any  # one of ours, a key of _SCIPY, or the user's callable
     options: dict[str, Any]
 
     @property
     def is_ours(self) -> bool:
         return isinstance(self.method, Method)
+
+    @property
+    def is_cg_rule(self) -> bool:
+        return _is_cg_rule(self.method)
 
     @property
     def is_scipys(self) -> bool:
@@ -96,6 +103,17 @@ class Entrant:
         return self.method(
             fun, x0, **_taken_by(self.method, keywords | shared | _UNUSED) | self.options
         )
+
+
+def _is_cg_rule(method: Any) -> bool:
+    return isinstance(method, Method) and not method._definition.default.learns_curvature
+
+
+def _is_users_code(value: Any) -> bool:
+    if isinstance(value, Method):
+        return isinstance(value._definition.rule, UsersRule)
+    # A sparse preconditioner is no code, but `_describe` cannot tell one from another.
+    return issparse(value) or (callable(value) and value is not _cg_descent.cg_descent)
 
 
 def _taken_by(method: Callable[..., Any], keywords: dict[str, Any]) -> dict[str, Any]:
@@ -173,10 +191,13 @@ def _entrant(label: Any, entry: Any) -> Entrant:
     if isinstance(method, functools.partial) and isinstance(method.func, Method):
         fixed = {k: v for k, v in method.keywords.items() if k not in (*_SHARED, *_FROM_PROBLEM)}
         method, options = method.func, fixed | dict(options)
-    if isinstance(method, Method) and not method._definition.default.learns_curvature:
+    label = label or solver
+    if code := tuple(filter(_is_users_code, (method, *(options[k] for k in sorted(options))))):
+        solver += f" #{digest(code)}"
+    if _is_cg_rule(method):
         # Rescaling the variables helps every rule about equally, and would hide their differences.
         options = {"rescale": False} | dict(options)
-    return Entrant(label or solver, solver, method, dict(options))
+    return Entrant(label, solver, method, dict(options))
 
 
 def read_entrants(methods: Any) -> list[Entrant]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._extras import require
-from ._costs import by_problem, check_choice
+from ._costs import by_cost, check_choice
 
 if TYPE_CHECKING:
     import pandas
@@ -32,15 +32,17 @@ _ESCAPES: dict[str, Callable[[str], str]] = {
 def _cell(value: float, is_count: bool) -> str:
     if value == np.inf:
         return _FAILED
+    if np.isnan(value):
+        return ""
     if is_count:
         return f"{value:.0f}"
     return np.format_float_positional(value, 3, fractional=False, trim="-")
 
 
 def _column(costs: "pandas.Series", all_solved: "pandas.Series", is_first: bool) -> list[str]:
-    is_count = (costs == costs.round()).all()
-    cells = [_cell(value, is_count) for value in (*costs, costs[all_solved].sum())]
-    return [*cells, str(np.isfinite(costs).sum()) if is_first else ""]
+    is_count = costs.equals(costs.round())
+    cells = [_cell(value, is_count) for value in (*costs, costs[all_solved].sum(skipna=False))]
+    return [*cells, str((costs != np.inf).sum()) if is_first else ""]
 
 
 def paper_table(
@@ -51,18 +53,17 @@ def paper_table(
 ) -> "pandas.DataFrame":
     """Lay out a table from `compare` as papers do: a row a problem, and each method's `costs`.
 
-    The cells are text, and F marks a run that failed. The last two rows hold the totals over the
-    problems that every method solved, and how many each solved. With `markup="latex"` or
-    `"markdown"`, names are escaped for the result's `to_latex()` or `to_markdown()`.
+    The cells are text. F marks a run that failed, and a count that a method does not report is an
+    empty cell. The last two rows hold the totals over the problems that every method solved, and
+    how many each solved. With `markup="latex"` or `"markdown"`, names are escaped for the result's
+    `to_latex()` or `to_markdown()`.
     """
     pd = require("pandas", "bench")
     check_choice("markup", markup, _ESCAPES)
-    escape, names = _ESCAPES[markup], [costs] if isinstance(costs, str) else list(costs)
-    if not names:
-        raise ValueError("'costs' is empty")
-    wide = {name: by_problem(table, name) for name in names}
+    escape, wide = _ESCAPES[markup], by_cost(table, costs)
+    names = list(wide)
     first = wide[names[0]]
-    all_solved = np.isfinite(first).all(axis=1)
+    all_solved = (first != np.inf).all(axis=1)
     rows = [(escape(str(name)), str(n), escape(str(start))) for name, n, start in first.index]
     rows += [(f"Total of the {all_solved.sum()} that all solved", "", ""), ("Solved", "", "")]
     result = pd.DataFrame(

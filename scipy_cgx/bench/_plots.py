@@ -24,10 +24,13 @@ _COSTS = {
 }
 _HEIGHTS = {"gnorm": "Norm of the gradient", "fun": "Objective", "step": "Step length"}
 _EFFORTS = {"nit": "Iterations", "nfev": "Function calls", "njev": "Gradient calls"}
-# Lengths with no common factor, so that dash and marker alone tell 35 curves apart.
+# Lengths with no common factor, so that dash and marker alone tell 35 curves apart in greyscale.
 _DASHES = ["-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5))]
 _MARKERS = "os^Dvx*"
-_COLOURS = ["#000000", "#0072b2", "#d55e00", "#009e73", "#aa4499", "#b58900"]
+_COLOURS = [
+    *("#000000", "#0072b2", "#d55e00", "#009e73", "#aa4499", "#c9a400"),
+    *("#56b4e9", "#8c8c8c", "#7a3b10", "#3d1a9e", "#ee7fa8", "#7fb800"),
+]
 _MARKERS_PER_CURVE = 7
 _AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
 

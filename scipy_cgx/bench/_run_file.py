@@ -6,6 +6,10 @@ was written in full. A file is only added to, in the dialect that it has by then
 
 Format 2 adds the column `cpu_seconds`, which a file may lack, and puts an apostrophe before text
 that a spreadsheet would take for a formula, a number or a truth value.
+
+Format 3 adds the columns `line_search`, `c1`, `c2` and `restart`, which a file may lack too. Where
+a method holds code of the user's, its `solver` ends with " #" and a digest of that code. One label
+may have rows from several versions of its code, and they are kept apart.
 """
 
 import codecs
@@ -14,18 +18,20 @@ import io
 import math
 import os
 import re
+from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from .._extras import require
-from . import _cells
+from . import _cells, _digest
 from ._table import COLUMNS, OUTCOMES, Key, Row, key, one_line
 
 _FORMAT_PREFIX = "scipy_cgx-runs-"
-_FORMAT_1, FORMAT = _FORMAT_PREFIX + "1", _FORMAT_PREFIX + "2"
+_FORMAT_1, _FORMAT_2, FORMAT = (f"{_FORMAT_PREFIX}{version}" for version in (1, 2, 3))
 _HEADER = [*COLUMNS, "settings", "format"]
-_REQUIRED = [name for name in _HEADER if name != "cpu_seconds"]
+_SINCE_FORMAT_3 = ("line_search", "c1", "c2", "restart")
+_REQUIRED = [name for name in _HEADER if name not in ("cpu_seconds", *_SINCE_FORMAT_3)]
 _NEVER_EMPTY = ("method", "problem", "n", "start", "outcome", "nfev", "njev", "solver", "settings")
 _BOM = "\ufeff"  # Excel needs it to take a file as UTF-8
 _NEW_FILE = (_BOM + ",".join(_HEADER) + "\n").encode()
@@ -33,7 +39,12 @@ _NEW_FILE = (_BOM + ",".join(_HEADER) + "\n").encode()
 _ENCODINGS = ["utf_8", "utf_16_le", "utf_16_be", "cp1252"]
 _NOT_ASCII = bytes(range(128, 256))
 _NEEDS_APOSTROPHE = re.compile(r"[^\w\[]|\d|(true|false)$", re.IGNORECASE)
+_DIGEST = re.compile(rf" #[0-9a-f]{{{_digest.LENGTH}}}$")
 Cells = dict[str, str]
+
+
+def _digest_in(solver: str) -> str:
+    return "".join(_DIGEST.findall(solver))
 
 
 class RunFile:
@@ -43,7 +54,7 @@ class RunFile:
         if not isinstance(path, str | os.PathLike):
             raise TypeError(f"a file of runs is given by its path, not by {path!r:.60}")
         self.path = Path(path).expanduser()
-        self.rows: dict[Key, Row] = {}
+        self._rows: dict[tuple[Key, str], Row] = {}  # by run and by digest, which may be empty
         self.settings: str | None = None
         self._header, self._delimiter, self._mark, self._newline = _HEADER, ",", ".", "\n"
         self._encoding = "utf_8"
@@ -62,7 +73,8 @@ class RunFile:
         )
         if not found:
             raise self._error('this is not text that can be read. Save it as "CSV UTF-8".')
-        self._encoding = found.best().encoding
+        # Any UTF-8 is Windows-1252 too, and may score better as that. The converse is very rare.
+        self._encoding = min(found, key=lambda match: match.encoding != "utf_8").encoding
         text = codecs.getincrementaldecoder(self._encoding)().decode(data)
         return text.rstrip("\0\x1a")  # padding left by a crash, or DOS's end of file
 
@@ -131,7 +143,7 @@ class RunFile:
     def _check_format(self, line: int, cells: Cells) -> None:
         found = cells.get("format", "")
         if found.startswith(_FORMAT_PREFIX) and found.removeprefix(_FORMAT_PREFIX).isdecimal():
-            if found not in (_FORMAT_1, FORMAT):
+            if found not in (_FORMAT_1, _FORMAT_2, FORMAT):
                 raise self._error(
                     f"the format is {found}, but this release reads up to {FORMAT}. "
                     "Upgrade scipy_cgx.",
@@ -147,7 +159,8 @@ class RunFile:
     def _parse(self, line: int, cells: Cells, mark: str | None) -> Row:
         row: Row = {}
         for name, kind in (COLUMNS | {"settings": str}).items():
-            cell = cells.get(name, "")
+            is_users = name in _SINCE_FORMAT_3 and cells["format"] != FORMAT  # as any extra column
+            cell = "" if is_users else cells.get(name, "")
             try:
                 if kind is str:
                     cell = cell if cells["format"] == _FORMAT_1 else cell.removeprefix("'")
@@ -176,8 +189,24 @@ class RunFile:
             )
         self.settings = settings
         # A run that raised is tried again, and sorting may have put its error after its result.
-        if row["outcome"] != "error" or key(row) not in self.rows:
-            self.rows[key(row)] = row
+        place = key(row), _digest_in(row["solver"])
+        if row["outcome"] != "error" or place not in self._rows:
+            self._rows[place] = row
+
+    def finished(self, run: Row) -> Row | None:
+        """The saved row of this run, if today's code made it and did not raise."""
+        row = self._rows.get((key(run), _digest_in(run["solver"])))
+        return row if row and row["outcome"] != "error" else None
+
+    def every_row(self) -> list[Row]:
+        """Where a label stands for several versions of the user's code, each gets its own."""
+        versions = Counter(label for label, _ in {(run[0], code) for run, code in self._rows})
+        return [
+            row | {"method": row["method"] + (code or " #unknown")}
+            if versions[row["method"]] > 1
+            else row
+            for (_, code), row in self._rows.items()
+        ]
 
     def check_fits(self, settings: str, solvers: dict[str, str]) -> None:
         """Refuse to mix the saved runs with others. `solvers` says what each label stands for."""
@@ -186,11 +215,12 @@ class RunFile:
                 f"its runs were made with {self.settings}, and cannot be mixed with runs made with "
                 f"{settings}. Pass the same settings, or another output file."
             )
-        for row in self.rows.values():
-            solver = solvers.get(row["method"], row["solver"])
-            if solver != row["solver"] and row["outcome"] != "error":
+        for row in self._rows.values():
+            saved = _DIGEST.sub("", row["solver"])
+            solver = _DIGEST.sub("", solvers.get(row["method"], saved))
+            if solver != saved and row["outcome"] != "error":
                 raise self._error(
-                    f"its runs labelled {row['method']!r} were made by {row['solver']}, not by "
+                    f"its runs labelled {row['method']!r} were made by {saved}, not by "
                     f"{solver}. Choose another label, or another output file."
                 )
 

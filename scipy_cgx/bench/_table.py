@@ -31,6 +31,10 @@ COLUMNS: dict[str, type] = {
     "x_error": float,
     "message": str,
     "solver": str,
+    "line_search": str,
+    "c1": float,
+    "c2": float,
+    "restart": str,
 }
 OUTCOMES = ("solved", "budget", "stopped", "error")
 PROBLEM_COLUMNS = ["problem", "n", "start"]
@@ -58,7 +62,8 @@ def to_table(rows: Iterable[Row], settings: str | None) -> "pandas.DataFrame":
     pd = require("pandas", "bench")
     # Not every method reports iterations and restarts, so those two may be missing.
     types = COLUMNS | {"nit": "Int64", "nrestart": "Int64"}
-    table = pd.DataFrame(list(rows), columns=list(COLUMNS)).astype(types)
+    blank = {"line_search": "", "restart": ""}  # only our methods have them
+    table = pd.DataFrame([blank | row for row in rows], columns=list(COLUMNS)).astype(types)
     table.insert(list(COLUMNS).index("outcome"), "success", table["outcome"] == "solved")
     table.attrs["settings"] = settings
     return table

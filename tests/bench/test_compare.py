@@ -25,8 +25,12 @@ ROSEN = Problem("rosen", rosen, [-1.2, 1], rosen_der, f_min=0, x_min=[1, 1])
 SMALL = [problems.get("booth"), problems.get("himmelblau")]
 VERSION_1 = Path(__file__).parents[1] / "data" / "runs_version_1.csv"
 VERSION_2 = VERSION_1.with_name("runs_version_2.csv")
+VERSION_3 = VERSION_1.with_name("runs_version_3.csv")
 AWKWARD = ["=1+1", "+PRP", "-g+d", "@home", "'tis", "'=A1", "0.10", "1e5", "TRUE", "β", "_mine"]
 BOXED = Problem("boxed", rosen, [-1.2, 1], rosen_der, bounds=[(None, 0.5), (0, 2)])
+
+
+unequal_on_purpose = pytest.mark.filterwarnings("ignore:These rules differ")
 
 
 def only_row(*args, **kwargs):
@@ -57,6 +61,7 @@ def test_a_row_agrees_with_a_direct_run(method, options):
     assert row.x_error == np.linalg.norm(direct.x - 1)
 
 
+@unequal_on_purpose
 def test_ways_to_name_a_method():
     mine = cgx.from_beta(lambda g, p, d: 0.0, name="mine")
     published = partial(cgx.fr, as_published=True)
@@ -179,6 +184,7 @@ def test_each_runs_x_is_kept_on_request(tmp_path):
     assert "x" not in compare(methods, ROSEN)
 
 
+@unequal_on_purpose
 def test_a_joint_value_and_gradient_gives_the_same_runs():
     joint = Problem("rosen", lambda x: (rosen(x), rosen_der(x)), ROSEN.x0, jac=True)
     methods = ["hybrid", ("smr", {"line_search": "armijo"}), "CG", "Nelder-Mead"]
@@ -216,6 +222,7 @@ def test_cg_descent_is_stopped_at_the_first_iterate_that_meets_the_rule():
     table = compare(["CG_DESCENT", ("CG_DESCENT", {"memory": 11})], problems.get("powell", 4))
     assert table.method[1] == "CG_DESCENT(memory=11)" and table.success.all()
     assert table.nit[0] != table.nit[1]
+    assert only_row(("CG_DESCENT", {"theta": 2}), problems.get("powell", 4)).nit != table.nit[0]
 
 
 @pytest.mark.parametrize(
@@ -225,6 +232,7 @@ def test_cg_descent_is_stopped_at_the_first_iterate_that_meets_the_rule():
         ({"problems": BOXED}, "CG_DESCENT takes no bounds"),
         ({"methods": ("CG_DESCENT", {"memroy": 5})}, "memroy"),
         ({"methods": ("CG_DESCENT", {"memory": 2})}, "at least 3"),
+        ({"methods": ("CG_DESCENT", {"theta": 0})}, "above 1/4"),
     ],
 )
 def test_cg_descent_refuses_what_it_cannot_run(changes, message):
@@ -318,7 +326,7 @@ def workers(request):
 
 def test_workers_change_nothing(workers):
     others = set(multiprocessing.active_children())
-    arguments = ["smr", "hz", "Nelder-Mead"], problems.suite("ras")[:6]
+    arguments = ["prp", "hz", "Nelder-Mead"], problems.suite("ras")[:6]
     assert_frame_equal(untimed(compare(*arguments, workers=workers)), untimed(compare(*arguments)))
     assert set(multiprocessing.active_children()) == others
 
@@ -444,14 +452,15 @@ def test_a_version_1_file_is_continued_however_it_was_saved(tmp_path, resave):
     ]
     table = compare(methods, [*done, ROSEN], maxiter=22, output=output)
     assert output.read_bytes().startswith(saved)
-    both = pd.concat([old, table[4:]], ignore_index=True).assign(cpu_seconds=np.nan)
+    absent = dict.fromkeys(["cpu_seconds", "c1", "c2"], np.nan) | {"line_search": "", "restart": ""}
+    both = pd.concat([old, table[4:]], ignore_index=True).assign(**absent)
     assert_frame_equal(read_runs(output), both, check_exact=True)
 
 
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda text: text.replace("runs-1", "runs-3").encode(), "runs-3.*Upgrade"),
+        (lambda text: text.replace("runs-1", "runs-4").encode(), "runs-4.*Upgrade"),
         (lambda text: text.replace("nfev", "calls").encode(), "missing: nfev"),
         (lambda text: text.replace(",1000,", ",####,", 1).encode(), "line 2: n '####'"),
         (lambda text: text.replace("norm=2", "norm=1", 1).encode(), "line 3.*norm=2.*norm=1"),
@@ -484,6 +493,30 @@ def test_a_version_2_file_opens():
     assert list(table.problem) == ["rosenbrock"] * 3 + ["=1+1"] * 3
     assert list(table.cpu_seconds) == list(map(float, cells.cpu_seconds))
     assert list(table.nfev) == list(map(int, cells.nfev))
+
+
+def test_a_version_3_file_opens():
+    table = read_runs(VERSION_3)
+    assert list(table.method) == ["β #b06c8b9f", "CG", "spdy", "β #e10c97a8"]
+    assert list(table.line_search) == ["strong-wolfe", "", "strong-wolfe", "strong-wolfe"]
+    assert list(table.restart) == ["powell", "", "powell", "powell"]
+    assert list(table.c2.dropna()) == [0.2] * 3
+    assert list(table.nfev) == list(pd.read_csv(VERSION_3).nfev)
+
+
+@pytest.mark.parametrize("name", ["n×n", "Ribière", "µ±σ", "T°", "Å", "ß²"])  # noqa: RUF001
+def test_utf_8_without_a_mark_is_read_and_continued_as_that(tmp_path, name):
+    output = tmp_path / "runs.csv"
+    compare("CG", Problem(name, rosen, [0, 0], rosen_der), output=output)
+    pd.read_csv(output).to_csv(output, index=False)
+    compare({"β": "CG"}, ROSEN, output=output)
+    for table in read_runs(output), pd.read_csv(output):
+        assert (list(table.problem), list(table.method)) == ([name, "rosen"], ["CG", "β"])
+
+
+def test_a_users_column_in_an_older_file_is_not_taken_for_one_that_came_later(tmp_path):
+    pd.read_csv(VERSION_2, dtype=str).assign(c1="see notes").to_csv(tmp_path / "runs.csv")
+    assert_frame_equal(read_runs(tmp_path / "runs.csv"), read_runs(VERSION_2))
 
 
 def test_an_apostrophe_in_a_version_1_file_is_part_of_the_name(tmp_path):

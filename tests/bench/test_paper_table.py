@@ -41,6 +41,26 @@ def test_a_comparison_shows_its_starts_only_if_they_tell_runs_apart():
     assert bench.paper_table(runs[:2]).index.names == ["Problem", "n"]
 
 
+def test_a_count_that_a_peer_lacks_is_an_empty_cell():
+    runs = bench.compare(["prp", "L-BFGS-B"], problems.get("booth"), progress=False)
+    table = bench.paper_table(runs, ["nrestart", "nit"])
+    assert list(table["L-BFGS-B", "nrestart"]) == ["", "", "1"]
+    assert list(table["prp", "nrestart"]) == [str(runs.nrestart[0])] * 2 + ["1"]
+    assert table.index[1][0] == "Total of the 1 that all solved"
+
+
+def test_the_summary_counts_failures_and_takes_ratios_where_both_solved():
+    summary = bench.summary(RUNS, "old", COSTS)
+    assert list(summary) == ["problems", "solved", "both_solved", "nit_ratio", "cpu_seconds_ratio"]
+    assert list(summary.loc["new"][:4]) == pytest.approx([3, 2, 2, (10 / 1200 * 5 / 6) ** 0.5])
+    assert list(summary.loc["old"]) == [3, 3, 3, 1, 1]
+    assert list(bench.summary(RUNS, costs="nit").loc["old"]) == pytest.approx([3, 3, 2, 12])
+    lacking = RUNS.assign(nit=RUNS.nit.where(RUNS.method == "old"))
+    assert list(bench.summary(lacking, "old", "nit").nit_ratio.isna()) == [True, False]
+    with pytest.raises(ValueError, match="'reference' must be one of new, old, not 'New'"):
+        bench.summary(RUNS, "New", COSTS)
+
+
 def test_names_stay_text_in_latex():
     runs = RUNS.replace({"new": r"a_b & $5% \x", "wood": "[*]#{~^<|>}"})
     latex = bench.paper_table(runs, "nit", markup="latex").to_latex()
@@ -64,7 +84,7 @@ def test_names_stay_text_in_markdown():
         ({"costs": "calls"}, "nit, cpu_seconds"),
         ({"costs": []}, "empty"),
         ({"table": RUNS[1:]}, "new has no run"),
-        ({"table": RUNS.assign(cpu_seconds=float("nan"))}, "new has no cpu_seconds"),
+        ({"table": RUNS.assign(cpu_seconds=-1.0)}, "new has no cpu_seconds, or a negative"),
     ],
 )
 def test_bad_input_names_its_cause(arguments, message):

@@ -64,9 +64,10 @@ def test_nobody_solves_anything(ax):
     assert shares(ax, [1, 1e9]) == {"a": [0, 0], "b": [0, 0]}
 
 
-def test_curves_differ_without_colour(ax):
+def test_curves_differ_in_colour_and_without_it(ax):
     plot_profile(table_of(**{name: [1, 2] for name in "abcdefghij"}), ax=ax)
     assert len({(line.get_marker(), line.get_linestyle()) for line in ax.lines}) == 10
+    assert len({line.get_color() for line in ax.lines}) == 10
 
 
 @pytest.mark.parametrize("cost", ["nit", "njev", "seconds"])

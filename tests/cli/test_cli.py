@@ -89,11 +89,14 @@ def test_a_closed_pipe_ends_the_command_quietly():
 
 
 def test_compare_reports_the_counts_of_plain_runs(run):
-    output = run("compare prp smr --problems rosenbrock:10 hager:5 --gtol 1e-4 --norm inf")
+    flags = "--gtol 1e-4 --norm inf --line-search strong-wolfe --c1 0.01 --c2 0.3 --restart 7"
+    output = run(f"compare prp smr --problems rosenbrock:10 hager:5 {flags}")
+    output = output.replace("(c1=0.01 c2=0.3 line_search='strong-wolfe' restart=7)", "")
+    options = {"line_search": "strong-wolfe", "c1": 0.01, "c2": 0.3, "restart": 7, "rescale": False}
     prp, smr = np.array(
         [
             [
-                minimize(p.fun, p.x0, jac=p.jac, method=method, tol=1e-4).nfev
+                minimize(p.fun, p.x0, jac=p.jac, method=method, tol=1e-4, options=options).nfev
                 for p in (problems.get("rosenbrock", 10), problems.get("hager", 5))
             ]
             for method in (cgx.prp, cgx.smr)
@@ -101,6 +104,12 @@ def test_compare_reports_the_counts_of_plain_runs(run):
     )
     assert rows(output, "prp") == [["2", str(sum(prp <= smr)), "1.00"]]
     assert rows(output, "smr") == [["2", str(sum(smr <= prp)), f"{np.prod(smr / prp) ** 0.5:.2f}"]]
+
+
+def test_compare_says_in_one_line_that_the_rules_are_set_up_differently(capsys):
+    assert main(["compare", "prp", "smr", "--problems", "booth"]) == 0
+    (line,) = capsys.readouterr().err.splitlines()
+    assert re.match("scipy_cgx: warning: .* c2=0.1 for prp; c2=0.5 for smr", line)
 
 
 def test_compare_gives_a_failure_no_credit(run):
@@ -333,7 +342,8 @@ def test_reproduce_cgbb_says_when_hz_stands_in(run, small_suites, monkeypatch):
 
 def test_reproduce_cgbb_uses_cg_descent_if_it_can(run, small_suites):
     pytest.importorskip("pycgdescent")
-    output = run("reproduce cgbb")
+    output = run("reproduce cgbb --output runs.csv")
+    assert "cg_descent(theta=2)" in set(bench.read_runs("runs.csv").solver)
     assert rows(output, "CG_DESCENT")[0][:2] == ["2", "12"] and not rows(output, "HZ")
 
 

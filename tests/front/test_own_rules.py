@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from formulas import DIRECTIONS, EXPONENTIALS_START, dai_liao, exponentials
 from numpy.linalg import norm
+from scipy.optimize import OptimizeWarning
 from support import START, assert_same_run, random_quadratic, rosen_pair, solve
 
 import scipy_cgx as cgx
@@ -83,7 +84,8 @@ def test_with_bounds_a_rule_sees_only_the_free_variables(make):
         seen[nit] = g, g_prev, s, y, d_prev
         return answer(make, g, g_prev, d_prev)
 
-    result = solve(make(rule), fg, np.zeros(12), [(-0.5, 0.5)] * 12, gtol=1e-6, return_all=True)
+    options = {"gtol": 1e-6, "rescale": False, "return_all": True}
+    result = solve(make(rule), fg, np.zeros(12), [(-0.5, 0.5)] * 12, **options)
     assert result.success and abs(np.array(result.allvecs)).max() == 0.5
     for nit, (*vectors, d_prev) in seen.items():
         old, new = result.allvecs[nit - 1 : nit + 1]
@@ -155,12 +157,29 @@ def test_a_whole_direction_may_come_in_any_scale(scale):
         lambda g, p, d: 1 / 0,
     ],
 )
+@pytest.mark.filterwarnings("ignore:Your rule's result was NaN")
 def test_a_useless_direction_restarts_by_default_and_ends_a_published_run(rule):
     repaired = path(cgx.from_direction(rule))
     np.testing.assert_allclose(repaired.allvecs, path(cgx.steepest).allvecs, atol=1e-10)
     assert repaired.nrestart == repaired.nit == 5
     bare = path(cgx.from_direction(rule), as_published=True)
     assert (bare.reason, bare.nit) == ("uphill", 1)
+
+
+@both_makers
+@pytest.mark.parametrize("rescale", [False, True])
+def test_a_rule_that_keeps_returning_nan_gets_one_warning_at_the_users_line(make, rescale):
+    def broken(g, p, d, nit):
+        return answer(make, g, p, d) * (np.nan if nit > 12 else 1)
+
+    with pytest.warns(OptimizeWarning, match="NaN or infinite.*steepest descent") as caught:
+        make(broken)(rosen_pair, [-1.2, 1] * 5, jac=True, maxiter=40, rescale=rescale)
+    assert [each.filename for each in caught] == [__file__]
+
+
+def test_a_rule_may_return_nan_now_and_then_to_ask_for_a_restart():
+    result = path(cgx.from_beta(lambda g, p, d, nit: np.nan if nit % 3 else 0.0))
+    assert result.nrestart == 4
 
 
 @pytest.mark.parametrize("returned", [None, 1.0, np.ones(3), "ab", [1j, 1]])
@@ -181,5 +200,6 @@ def test_in_a_comparison():
     problem = problems.get("rosenbrock", 4)
     table = bench.compare(methods, problem, gtol=1e-6, progress=False)
     assert list(table.method) == ["dai_liao", "spectral"] and table.success.all()
-    alone = [m(problem.fun, problem.x0, jac=problem.jac, gtol=1e-6, norm=2) for m in methods]
+    options = {"gtol": 1e-6, "norm": 2, "rescale": False}
+    alone = [m(problem.fun, problem.x0, jac=problem.jac, **options) for m in methods]
     assert list(table.nit) == [result.nit for result in alone]

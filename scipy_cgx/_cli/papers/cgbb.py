@@ -4,6 +4,7 @@ import importlib.util
 from typing import Any
 
 from ... import cgbb, fr, hz, problems, prp, steepest
+from ...bench._summary import mean_ratios
 from .. import scores
 from ..scores import Table
 from ..text import show
@@ -19,7 +20,10 @@ _MAXITER, _QUICK_MAXITER, _QUICK_N = 100_000, 1000, 50
 
 def _hager_zhang() -> tuple[dict[str, Any], str]:
     if importlib.util.find_spec("pycgdescent"):
-        return {"CG_DESCENT": "CG_DESCENT"}, "CG_DESCENT is pycgdescent's, with memory=0."
+        return {"CG_DESCENT": ("CG_DESCENT", {"theta": 2})}, (
+            "CG_DESCENT is pycgdescent's, with memory=0 and with theta=2, as in the method of 2005 "
+            "that the paper cites."
+        )
     return {"HZ": hz}, (
         "Our hz rule stands in for CG_DESCENT, since pycgdescent is not installed. "
         "For the real one, run `pip install pycgdescent`."
@@ -57,7 +61,7 @@ def experiment(full: bool) -> Experiment:
 def report(table: Table) -> None:
     costs = [scores.by_problem(table, name) for name in ("nit", "njev", "seconds")]
     nit, values = costs[0], scores.by_problem(table, "fun")
-    ratios = [scores.ratios(cost, "CGBB") for cost in costs]
+    ratios = [mean_ratios(cost, "CGBB") for cost in costs]
     show(
         "Ours, beside the paper's ranking (it prints no figures). "
         "Ratios to CGBB are geometric means over the runs that both solved.",

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ...bench._summary import mean_ratios
 from .. import scores
 from ..scores import Table
 from ..text import show
@@ -41,7 +42,7 @@ def show_ratios(table: Table, printed: Printed, reference: str, calls: str = "nf
         ours = scores.by_problem(table, name).droplevel("start").loc[list(printed)]
         theirs = ours.copy()
         theirs[:] = np.array(list(printed.values()), dtype=float)[..., position]
-        both = scores.ratios(ours, reference), scores.ratios(theirs, reference)
+        both = mean_ratios(ours, reference), mean_ratios(theirs, reference)
         columns.append([beside(*pair, ".2f") for pair in zip(*both, strict=True)])
     show(
         f"Ratio to {reference}, as a geometric mean over the runs: ours (from the paper's counts).",

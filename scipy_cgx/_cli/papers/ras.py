@@ -5,6 +5,7 @@ import functools
 import numpy as np
 
 from ... import bench, methods, problems
+from ...bench._summary import mean_ratios
 from .. import scores
 from ..scores import Table
 from ..text import show
@@ -86,7 +87,7 @@ def _show_times() -> None:
     least = functools.reduce(np.fmin, (_by_name(each, "seconds") for each in rounds))
     ours = least.loc[list(SECONDS)]
     printed = ours.from_dict(SECONDS, orient="index", columns=LABELS).astype(float)
-    ratios = scores.ratios(ours, "RAS"), scores.ratios(printed, "RAS")
+    ratios = mean_ratios(ours, "RAS"), mean_ratios(printed, "RAS")
     show(
         f"Milliseconds: the least of {_ROUNDS} new runs (the paper's Table 2). Where the methods "
         "take the same steps, chance decides which is fastest.",

@@ -1,6 +1,7 @@
 """SMR against six other rules, with exact searches."""
 
 from ... import methods, problems
+from ...bench._summary import mean_ratios
 from .. import scores
 from ..scores import Table
 from ..text import show
@@ -37,7 +38,7 @@ def experiment(full: bool) -> Experiment:
 def report(table: Table) -> None:
     nit, seconds = scores.by_problem(table, "nit"), scores.by_problem(table, "seconds")
     solved, wins = nit.count(), scores.wins(nit)
-    ratios = scores.ratios(nit, "SMR"), scores.ratios(seconds, "SMR")
+    ratios = mean_ratios(nit, "SMR"), mean_ratios(seconds, "SMR")
     show(
         "Ours (the paper's Table 2). Its profiles put SMR first in iterations and in time. "
         "Ratios are geometric means over the runs that both solved; ties count as fewest.",

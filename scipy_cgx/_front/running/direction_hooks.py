@@ -10,10 +10,13 @@ from ..._state import Products, State
 from ..arguments.preconditioner import Operator
 from ..arguments.space import Space
 from ..arguments.values import Vector
+from ..report import warn
 from ..users_rule import UsersRule
 from .objective_hooks import Hook
 
 DEPENDENT = 1e-6  # a singular value that the rounding of inner products could account for
+# Calls in a row. A sound rule may meet 0/0 now and then, as when a step lands on the minimiser.
+NOT_FINITE_TO_WARN = 3
 
 
 def _in_metric(p: Products, n: int) -> Vector:
@@ -56,6 +59,19 @@ def rule_hook(s: State, vectors: Vector, space: Space, rule: UsersRule) -> Hook:
     }
     in_order, by_name = rule.extras[: rule.positional], rule.extras[rule.positional :]
 
+    streak, has_warned = 0, False
+
+    def watch(is_finite: bool) -> None:
+        """Restarts would hide a broken rule, since steepest descent solves many problems."""
+        nonlocal streak, has_warned
+        streak = 0 if is_finite else streak + 1
+        if streak == NOT_FINITE_TO_WARN and not has_warned:
+            has_warned = True
+            warn(
+                f"Your rule's result was NaN or infinite {streak} times in a row. The run restarts "
+                "from -g each time, so those steps are steepest descent's and not your rule's."
+            )
+
     def result(given: list[Any], getters: dict[str, Callable[[], Any]]) -> Any:
         given += [getters[name]() for name in in_order]
         try:
@@ -63,8 +79,12 @@ def rule_hook(s: State, vectors: Vector, space: Space, rule: UsersRule) -> Hook:
         except ZeroDivisionError:
             returned = vectors[rows.d] * math.nan if rule.gives_direction else math.nan
         if rule.gives_direction:
-            return space.vector("The direction from a rule given to from_direction", returned)
-        return space.scalar(returned, "A rule given to from_beta")
+            direction = space.vector("The direction from a rule given to from_direction", returned)
+            watch(math.isfinite(space.largest(direction)))
+            return direction
+        beta = space.scalar(returned, "A rule given to from_beta")
+        watch(math.isfinite(beta))
+        return beta
 
     def apply_bare() -> None:
         given = [space.copy(vectors[row]) for row in (call.source, rows.g_prev, rows.d)]
