@@ -9,11 +9,11 @@ from .._metric.pairs import clear_slots
 from .._numba.jit import jitted
 from .._state import ANALYTIC, SCALES, State
 from .._vectors import operations as vec
-from .triggers import request
+from .triggers import STRETCH, request
 
-# Both tuned
-BARE_FOR = 6  # iterations, where pairs are kept from the start
-PATIENCE = 20  # iterations without a tenfold fall of the gradient, where they would take much room
+# A run is slow after so many iterations without a tenfold fall of the gradient. Both are tuned.
+PATIENCE = 4  # steepest descent needs no more on a quadratic of condition 3
+PATIENCE_WITHOUT_PAIRS = 20  # where they would take much room, and are not stored until then
 Z_ROWS = 3  # from the diagonal's row to the two that the preconditioned gradients take
 
 
@@ -43,18 +43,30 @@ def enter_metric(s: State) -> None:
 
 
 @jitted
+def _is_slow(s: State, patience: int) -> bool:
+    run, trend = s.progress, s.progress.trend
+    if run.trial.gnorm > STRETCH * trend.new_gnorm:
+        return run.nit >= trend.marked_at + patience
+    if not s.settings.checks:  # otherwise the triggers are about to move the mark
+        trend.new_gnorm, trend.marked_at = run.trial.gnorm, run.nit
+    return False
+
+
+@jitted
 def after_step(s: State) -> bool:
     """Returns whether a new cycle begins."""
     run, pairs = s.progress, s.progress.pairs
     if s.settings.memory or not s.settings.least_pairs:
         return False
     if not pairs.room:
-        if run.nit >= run.trend.marked_at + PATIENCE:
+        if _is_slow(s, PATIENCE_WITHOUT_PAIRS):
             _start_learning(s)
         return False
-    if pairs.waiting or (pairs.rescaled_at < 0 and (run.nit + 1 < BARE_FOR or pairs.count < CYCLE)):
+    if pairs.waiting:
         return False
     if pairs.rescaled_at < 0:
+        if not (_is_slow(s, PATIENCE) and pairs.count >= CYCLE):
+            return False
         enter_metric(s)
         pairs.rescaled_at += 1  # the step just taken is not counted yet
         settings = s.settings

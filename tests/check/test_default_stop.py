@@ -73,9 +73,7 @@ def test_a_few_variables_in_other_units_are_found_among_very_many(n):
 @over(PAPERS)
 @either_way
 @pytest.mark.parametrize("n", [3, MANY])
-def test_a_method_that_keeps_the_users_variables_is_right_or_says_that_it_is_not(
-    method, has_jac, n
-):
+def test_in_extreme_units_a_papers_method_is_right_or_says_that_it_is_not(method, has_jac, n):
     units = np.where(np.arange(n) == 1, 1e9, 1.0)
     problem = chain(n, 1.0).restated(units=units)
     result = problem.solve(method, has_jac, maxfun=600 if has_jac else 50 * n)
@@ -362,7 +360,7 @@ def test_without_rescaling_a_run_stays_in_the_span_of_its_gradients(n, gtol):
 
 @over(PAPERS)
 @pytest.mark.parametrize("n", [8, MANY])
-def test_the_papers_methods_always_do(method, n):
+def test_of_many_exact_fits_a_papers_method_returns_that_of_least_norm(method, n):
     problem = underdetermined(n)
     result = problem.solve(method)
     assert result.success and error(result, problem) < 1e-5

@@ -8,7 +8,7 @@ from support import TUTORIAL_START, rosen_pair, solve
 
 import scipy_cgx as cgx
 
-WATCHED = {"history": True, "return_all": True, "gtol": 1e-5}
+WATCHED = {"history": True, "return_all": True, "gtol": 1e-5, "rescale": False}
 
 
 @pytest.mark.parametrize("bounds", [None, [(-1e3, 1e3)] * 40])

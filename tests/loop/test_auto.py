@@ -20,7 +20,8 @@ def test_plain_cg_costs_about_one_call_an_iteration_on_a_quadratic():
     result = solve(cgx.auto, fg, np.zeros(300), memory=0, gtol=1e-5)
     assert result.success and abs(result.x - centre).max() < 1e-4
     assert result.nfev < 1.15 * result.nit
-    assert result.nit < 1.1 * solve(cgx.hs, fg, np.zeros(300), line_search="exact", gtol=1e-5).nit
+    linear_cg = solve(cgx.hs, fg, np.zeros(300), line_search="exact", gtol=1e-5, rescale=False)
+    assert result.nit < 1.1 * linear_cg.nit
     assert len(result.state["vectors"]) <= 7
 
 

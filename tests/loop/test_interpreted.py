@@ -60,7 +60,7 @@ def test_pdb_stops_in_the_loop_and_prints_its_records():
         from scipy_cgx._loop import direction
         commands = "b direction.anticipate\\nc\\np s.progress.direction\\ncl 1\\nc\\n"
         debugger = pdb.Pdb(stdin=io.StringIO(commands), stdout=sys.stdout, readrc=False)
-        debugger.run("result = solve(cgx.prp, rosen_pair, START, gtol=1e-5)")
+        debugger.run("result = solve(cgx.prp, rosen_pair, START, gtol=1e-5, rescale=False)")
         assert result.success
     """
     printed = interpreted(code)
@@ -92,11 +92,11 @@ def test_the_invariants_catch_algebra_that_lacks_a_term():
             (algebra, "squared_length", lambda new, p: p.gg + new.beta**2 * p.dd, "dd is not d.d"),
             (vec, "add_difference", lambda *arguments: None, "the slope is not g.d"),
         ]:
-            assert solve(cgx.zzl, rosen_pair, START, gtol=1e-5).success
+            assert solve(cgx.zzl, rosen_pair, START, gtol=1e-5, rescale=False).success
             with pytest.MonkeyPatch.context() as patch:
                 patch.setattr(owner, name, wrong)
                 with pytest.raises(AssertionError, match=complaint):
-                    solve(cgx.zzl, rosen_pair, START, gtol=1e-5)
+                    solve(cgx.zzl, rosen_pair, START, gtol=1e-5, rescale=False)
     """)
 
 

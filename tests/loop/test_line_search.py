@@ -113,7 +113,9 @@ def test_exact_search_stops_at_the_first_minimiser_not_the_deepest(x0):
 @each_search
 def test_every_step_of_a_run_meets_the_conditions(kind):
     options = {"line_search": kind, "c1": 0.01, "c2": 0.3, "return_all": True, "maxiter": 15}
-    points = solve(cgx.prp, rosen_pair, [-1.2, 1, -1.2, 1], gtol=1e-5, **options).allvecs
+    points = solve(
+        cgx.prp, rosen_pair, [-1.2, 1, -1.2, 1], gtol=1e-5, rescale=False, **options
+    ).allvecs
     for k, (old, new) in enumerate(itertools.pairwise(points), 1):
         (f0, g0), (f, g), step = rosen_pair(old), rosen_pair(new), new - old
         if kind == "nonmonotone-wolfe":
@@ -156,6 +158,7 @@ def test_the_nonmonotone_search_takes_a_rise_that_the_average_covers():
 def test_steepest_descent_with_the_nonmonotone_search_is_barzilai_and_borweins_method(scale):
     weights, method = np.arange(1.0, 7.0), cgx.from_direction(lambda g, p, d: -scale * g)
     options = {"line_search": "nonmonotone-wolfe", "c2": 0.99, "gtol": 1e-6, "return_all": True}
+    options["rescale"] = False
     result = solve(method, lambda x: (weights @ x**2 / 2, weights * x), np.ones(6), **options)
     x = np.array(result.allvecs)
     s = np.diff(x, axis=0)[:-1]

@@ -280,7 +280,7 @@ def test_a_restart_keeps_a_spectral_rules_scale():
 
 
 def test_a_periodic_restart_forgets_the_pairs():
-    options = {"gtol": 0, "initial_step": 0.7, "restart": 3, "maxiter": 7}
+    options = {"gtol": 0, "rescale": False, "initial_step": 0.7, "restart": 3, "maxiter": 7}
     result = solve(cgx.auto, exponentials, EXPONENTIALS_START, **options)
     assert (result.nrestart, stored(result, "pairs.count")) == (2, 1)
 
@@ -298,7 +298,7 @@ def test_a_gradient_whose_square_is_out_of_range_is_scaled(scale):
     def fg(x):
         return scale * (x @ x), 2 * scale * x
 
-    assert solve(cgx.prp, fg, START, gtol=1e-5 * scale).success
+    assert solve(cgx.prp, fg, START, gtol=1e-5 * scale, rescale=False).success
 
 
 def test_a_step_to_a_bound_lands_on_it():
