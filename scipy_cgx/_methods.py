@@ -29,8 +29,9 @@ SLOBODA_PAPER = (
     published=None,
 )
 def auto(p: Products) -> float:
-    """The recommended method: by default L-BFGS, with interpolated steps, in variables whose scales
-    it measures and learns. With `memory=0` it is conjugate gradients, in a handful of vectors:
+    """The recommended method: L-BFGS, which also learns the scales of the variables.
+
+    With `memory=0` it is conjugate gradients, which needs only a handful of vectors:
     beta = max((g.y - y.y d.g / d.y) / d.y, 0.5 d.g / d.d)
     """
     return max((p.gy - p.yy * (p.dg / p.dy)) / p.dy, 0.5 * p.dg / p.dd)

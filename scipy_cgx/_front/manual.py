@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 import textwrap
 
 from .arguments.option_table import OPTIONS, learns_curvature
@@ -15,8 +16,16 @@ _NOTATION = (
     "Unless stated, the new direction is -g + beta d."
 )
 _DEFAULT_STOP = (
-    "With none of {}, success means a local minimiser as far as f can show, in any units, and a "
-    "max-norm of the gradient of 1e-5 too wherever f resolves it."
+    "If you give no tolerance (tol, gtol or ftol), success means that x is a local minimiser as "
+    "far as the values of f can show, in any units. The largest element of the gradient is then "
+    "at most 1e-5 too, unless rounding or noise in f prevents that."
+)
+_RESCALING = (
+    "The rule starts in your variables. If it proves slow, the solver rescales them by a BFGS "
+    "estimate of the Hessian, with or without a tolerance. From then on the rule restarts every "
+    "third step, when that estimate is updated, and steepest descent does about as well as any "
+    "rule. So the gain is the rescaling's, not the formula's. To study the formula itself, pass "
+    "rescale=False."
 )
 _CALL = """\
 Call
@@ -27,7 +36,11 @@ scipy.optimize.minimize(fun, x0, args, method={name}, jac=..., bounds=..., optio
 
 fun(x, *args) returns a real number. jac is a function that returns the gradient, True if
 fun returns (value, gradient), or None for finite differences. x0 may be complex, and in
-a direct call of any shape. For a complex x the gradient is df/dRe + i df/dIm."""
+a direct call of any shape. For a complex x the gradient is df/dRe + i df/dIm.
+
+callback gets a copy of x after each iteration. If its one parameter is named
+intermediate_result, it gets a result with x, fun, jac, nit and nfev instead. It can end
+the run by raising StopIteration."""
 _RESULT = """\
 Result
 ------
@@ -43,8 +56,8 @@ nhev : the calls of hess or hessp, if one is given
 hess_inv : the inverse Hessian; hess_inv.measured says whether it is more than an estimate
 """
 _FIELDS_OF_A_RULE = """\
-rescaled_at : the iteration from which the rule ran in rescaled variables, or None
-hess_inv : the inverse Hessian, if the default stop measured it
+rescaled_at : the iteration from which the variables were rescaled, or None
+hess_inv : the inverse Hessian, if the run measured it in order to check x
 """
 _EXAMPLE = """\
 Example
@@ -63,17 +76,21 @@ def fill(text: str, indent: str = "") -> str:
 
 def _defaults(method: Definition) -> list[str]:
     default, published = method.default, method.published
-    notes = [f"Defaults: {default.describe()}."]
-    if learns_curvature(method):
-        with_pairs = dataclasses.replace(default, c2=QUASI_NEWTON_C2, powell=False)
-        notes = [f"Defaults: {with_pairs.describe()}.", f"With memory=0: {default.describe()}."]
     if published is None:
-        return [*notes, _DEFAULT_STOP.format("gtol, tol and ftol")]
-    limit = f", maxiter={published.maxiter}" if published.maxiter else ""
+        with_pairs = dataclasses.replace(default, c2=QUASI_NEWTON_C2, powell=False)
+        return [
+            f"By default {with_pairs.describe()}",
+            f"With memory=0 {default.describe()}",
+            _DEFAULT_STOP,
+        ]
+    limit = f", or after {published.maxiter} iterations" if published.maxiter else ""
+    norm = "largest element" if published.norm == math.inf else f"{published.norm:g}-norm"
     return [
-        *notes,
-        _DEFAULT_STOP.format("gtol, tol, ftol and as_published"),
-        f"With as_published=True: {published.describe()}; gtol={published.gtol:g}{limit}.",
+        f"By default {default.describe()}",
+        _RESCALING,
+        _DEFAULT_STOP,
+        f"With as_published=True {published.describe()} It does not rescale the variables, and "
+        f"it stops when the {norm} of the gradient is at most {published.gtol:g}{limit}.",
     ]
 
 

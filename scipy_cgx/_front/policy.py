@@ -74,9 +74,15 @@ class Policy:
         return bytes(s)
 
     def describe(self) -> str:
+        """The search and the restarts, as the end of a sentence and a whole one."""
         constants = "" if self.line_search == "exact" else f" (c1={self.c1:g}, c2={self.c2:g})"
-        restarts = ["Powell's test"] * self.powell + ["every n iterations"] * self.periodic
-        return (
-            f"{self.line_search} search{constants}; restarts: {' and '.join(restarts) or 'none'}; "
-            f"norm={self.norm:g}"
-        )
+        causes = {
+            "when Powell's test holds": self.powell,
+            "every n iterations": self.periodic,
+            "when a direction is not downhill": self.repairs,
+            "after a failed line search": self.recovers,
+        }
+        *others, last = [cause for cause, applies in causes.items() if applies] or [""]
+        when = f"{', '.join(others)} and {last}" if others else last
+        restarts = f"It restarts {when}." if when else "It never restarts."
+        return f"it uses the {self.line_search} line search{constants}. {restarts}"

@@ -8,7 +8,7 @@ import numpy as np
 from .._front.arguments.option_table import OPTIONS
 from .._front.arguments.reading import read
 from .._front.method import Method
-from .._front.report import warn
+from .._front.report import warn_of_unknown
 from .._front.running.plan import Plan
 from .call import Call
 from .solvers import CG, L_BFGS_B, NEWTON_CG, SLSQP, TNC, Solver
@@ -31,7 +31,7 @@ _SIZED = "preconditioner", "hess_inv0", "hess_sparsity", "eps", "finite_diff_rel
 
 def _known(options: dict[str, Any], names: Any) -> dict[str, Any]:
     if unknown := [name for name in options if name not in names]:
-        warn(f"Unknown solver options: {', '.join(unknown)}")
+        warn_of_unknown(unknown, names)
     return {name: value for name, value in options.items() if name in names}
 
 

@@ -60,7 +60,6 @@ def test_help_lists_just_the_options_that_the_method_takes(method):
     particular = {
         "as_published": True,
         "memory": 3,
-        "maxcor": 3,
         "measure_hessian": True,
         "hess_sparsity": "auto",
         "preconditioner": np.ones(2),
@@ -80,16 +79,16 @@ def test_help_lists_just_the_options_that_the_method_takes(method):
 @pytest.mark.parametrize(
     ("method", "heading", "options"),
     [
-        (cgx.auto, "Defaults", {}),
+        (cgx.auto, "By default", {}),
         (cgx.auto, "With memory=0", {"memory": 0}),
-        (cgx.smr, "Defaults", {}),
+        (cgx.smr, "By default", {}),
         (cgx.spdy, "With as_published=True", {"as_published": True}),
     ],
 )
 def test_help_gives_the_defaults_that_a_run_uses(method, heading, options):
-    pattern = heading + r": (\S+) search \(c1=(\S+), c2=(\S+)\); restarts: (\w+)"
-    search, c1, c2, restart = re.search(pattern, " ".join(method.__doc__.split())).groups()
-    restart = {"none": "never", "Powell": "powell"}[restart]
+    pattern = heading + r" it uses the (\S+) line search \(c1=(\S+), c2=(\S+)\). It ([^.]+)"
+    search, c1, c2, restarts = re.search(pattern, " ".join(method.__doc__.split())).groups()
+    restart = "powell" if "Powell" in restarts else "never"
     result = solve(method, rosen_pair, START, maxiter=20, **options)
     used = dict(zip(result.state["fields"], result.state["scalars"], strict=True))
     assert (used["search.c1"], used["search.c2"]) == (float(c1), float(c2))

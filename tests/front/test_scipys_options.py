@@ -2,11 +2,12 @@
 
 import itertools
 import pickle
+import warnings
 
 import numpy as np
 import pytest
 from numpy.linalg import inv, norm
-from scipy.optimize import minimize, rosen, rosen_der
+from scipy.optimize import OptimizeWarning, minimize, rosen, rosen_der
 from support import (
     START,
     TUTORIAL_START,
@@ -133,3 +134,36 @@ def test_iprint(iprint, shown, capsys):
 def test_negative_levels_are_silent(options, capsys):
     assert minimize(rosen, START, method=cgx.auto, options=options | {"maxiter": 2}).status == 1
     assert capsys.readouterr() == ("", "")
+
+
+SHARED = {"disp": False, "eps": 1e-8, "finite_diff_rel_step": None, "gtol": 1e-5, "workers": None}
+OF_CG = SHARED | {"norm": np.inf, "maxiter": None, "return_all": False, "c1": 1e-4, "c2": 0.4}
+OF_BFGS = OF_CG | {"c2": 0.9, "xrtol": 0, "hess_inv0": np.eye(2)}
+OF_L_BFGS_B = SHARED | {"maxcor": 10, "ftol": 2.2e-9, "maxfun": 15000, "iprint": -1, "maxls": 20}
+
+
+@over([*cgx.methods.values(), cgx.from_beta(lambda g, p, d: g @ (g - p) / (p @ p))])
+@pytest.mark.parametrize("options", [OF_CG, OF_BFGS, OF_L_BFGS_B], ids=["CG", "BFGS", "L-BFGS-B"])
+def test_every_method_takes_the_options_of_scipys(method, options):
+    with warnings.catch_warnings(action="error"):
+        result = minimize(rosen, START, jac=rosen_der, method=method, options=options)
+    assert result.success and result.fun < 1e-6
+
+
+@pytest.mark.parametrize("maxcor", [1, 30])
+def test_a_rule_ignores_maxcor(maxcor):
+    fg, x0 = random_quadratic(30, 1e5)[0], np.zeros(30)
+    assert_same_run(solve(cgx.smr, fg, x0, maxcor=maxcor), solve(cgx.smr, fg, x0))
+
+
+@pytest.mark.parametrize(
+    ("given", "meant"), [("max_iter", "maxiter"), ("pgtol", "gtol"), ("MAXFEV", "maxfun")]
+)
+def test_the_warning_for_an_unknown_option_suggests_the_nearest(given, meant):
+    expected = (
+        f"^Unknown solver options: {given}, qq. Did you mean '{meant}' instead of '{given}'.$"
+    )
+    with pytest.warns(OptimizeWarning, match=expected):
+        solve(cgx.smr, rosen_pair, START, **{given: 1, "qq": 1})
+    with cgx.swap(), pytest.warns(OptimizeWarning, match=expected):
+        solve("L-BFGS-B", rosen_pair, START, **{given: 1, "qq": 1})

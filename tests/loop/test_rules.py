@@ -2,12 +2,13 @@
 
 import pickle
 import pydoc
+import warnings
 
 import numpy as np
 import pytest
 from formulas import BETAS, DIRECTIONS, EXPONENTIALS_START, assert_follows, exponentials, fr, prp
 from numpy.linalg import norm
-from scipy.optimize import minimize, rosen, rosen_der
+from scipy.optimize import OptimizeWarning, minimize, rosen, rosen_der
 from support import START, TUTORIAL_START, all_methods, over, rosen_pair, solve
 
 import scipy_cgx as cgx
@@ -42,7 +43,7 @@ def test_formula_on_random_vectors(name):
 def test_a_run_steps_along_the_formula(name, search, bounds):
     """Inexact steps, so that rules which agree under exact ones are told apart."""
     options = {"line_search": search, "c2": 0.2, "restart": "never", "memory": 0, "gtol": 0}
-    options |= {"initial_step": 0.7, "maxiter": 4, "return_all": True}
+    options |= {"initial_step": 0.7, "maxiter": 4, "return_all": True, "rescale": False}
     result = solve(cgx.methods[name], exponentials, EXPONENTIALS_START, bounds, **options)
     assert (result.nit, result.nrestart) == (4, 0)
     assert_follows(name, result.allvecs, [exponentials(x)[1] for x in result.allvecs])
@@ -97,7 +98,7 @@ def test_is_a_named_documented_picklable_value(method):
     assert method.name in cgx.__all__
     assert {pickle.loads(pickle.dumps(method)), method} == {method}
     text = pydoc.render_doc(method)
-    assert "Reference:" in text and "Defaults:" in text and ("beta" in text or "direction" in text)
+    assert "Reference:" in text and "By default" in text and ("beta" in text or "direction" in text)
 
 
 def test_the_table_of_methods_is_read_only():
@@ -140,7 +141,8 @@ def test_a_useless_beta_restarts_by_default_and_ends_a_published_run(beta):
         return np.cosh(x[0]) + np.cosh(2 * x[1]), np.sinh([x[0], 2 * x[1]]) * [1, 2]
 
     mine = cgx.from_beta(beta)
-    repaired = solve(mine, fg, [1.0, 1.0], gtol=1e-5)
+    with warnings.catch_warnings(action="ignore", category=OptimizeWarning):
+        repaired = solve(mine, fg, [1.0, 1.0], gtol=1e-5, rescale=False)
     assert repaired.success and repaired.nrestart == repaired.nit - 1 > 0
     bare = solve(mine, fg, [1.0, 1.0], as_published=True, line_search="wolfe")
     assert (bare.status, bare.reason, bare.nit) == (2, "uphill", 1)

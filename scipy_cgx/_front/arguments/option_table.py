@@ -84,16 +84,24 @@ def _one_of(choices: Any) -> str:
 
 
 OPTIONS = {
-    "gtol": Option(_tolerance, "Succeed when the norm of the projected gradient is at most this."),
-    "tol": Option(_tolerance, "Stands for gtol, unless that is given too."),
-    "norm": Option(_norm, "The order of that norm."),
+    "gtol": Option(
+        _tolerance,
+        "Succeed when the norm of the gradient is at most this, and fail if it cannot be made so "
+        "small. With bounds, the gradient is projected onto them first.",
+    ),
+    "tol": Option(
+        _tolerance,
+        "Like gtol, but if f cannot resolve so small a gradient, a run that ends at a minimiser "
+        "still succeeds. It is ignored if gtol is given too.",
+    ),
+    "norm": Option(_norm, "The order of the gradient's norm.", "inf, unless as_published sets it"),
     "ftol": Option(
         _tolerance, "Succeed when an iteration lowers f by at most ftol max(|f|, |f_prev|, 1)."
     ),
     "xrtol": Option(
         _tolerance,
         "Succeed when a step is no longer than xrtol (xrtol + |x|), in the 2-norm. The run then "
-        "ends without the default stop's check.",
+        "ends without checking that x is a minimiser.",
     ),
     "maxiter": Option(values.number, "The most iterations.", "max(200 n, 20000)"),
     "maxfun": Option(
@@ -102,7 +110,7 @@ OPTIONS = {
     "maxtime": Option(_tolerance, "The most seconds, checked between evaluations."),
     "as_published": Option(
         values.flag,
-        "Use the paper's search, restarts and stop, without our safeguards.",
+        "Use the paper's line search, restarts and stopping test, without our safeguards.",
         "False",
         lambda method: method.published is not None,
     ),
@@ -114,9 +122,11 @@ OPTIONS = {
     "c2": Option(values.number, "The Wolfe constant of curvature: c1 < c2 < 1."),
     "maxls": Option(_positive_count, "The most trials in one line search."),
     "restart": Option(
-        _restart, "'never', a period in iterations, or 'powell' (not with stored pairs)."
+        _restart,
+        "When to restart from the steepest direction: 'never', 'powell' for Powell's test, or "
+        "every so many iterations. A rule in rescaled variables also restarts every third step.",
     ),
-    "initial_step": Option(_length, "The length of the first trial step.", "from x and f"),
+    "initial_step": Option(_length, "The length of the first trial step.", "chosen from x and f"),
     "max_step": Option(values.positive, "The greatest length of any step."),
     "memory": Option(
         _count,
@@ -126,19 +136,21 @@ OPTIONS = {
         learns_curvature,
     ),
     "maxcor": Option(
-        _count, "L-BFGS-B's name for memory. It leaves hess_sparsity on.", taken_by=learns_curvature
+        _count,
+        "L-BFGS-B's option for how many pairs of a step and its change of gradient to store. auto "
+        "stores that many, and the other methods ignore it.",
     ),
     "rescale": Option(
         values.flag,
-        "False turns off all scaling of the variables: a CG rule stays bare, and auto stays in the "
-        "span of its gradients.",
-        "True",
+        "Whether the solver may rescale the variables. With False, a CG rule runs in your "
+        "variables to the end, and auto steps only along combinations of its gradients.",
+        "True, but False with as_published",
     ),
     "measure_hessian": Option(
         values.flag,
-        "True: a successful run has a measured hess_inv, with a tolerance too, for up to 2000 "
-        "variables. False: the default stop's check is the matrix-free one, at any n.",
-        "from n",
+        "With True, a successful run measures the Hessian at x for hess_inv, for up to 2000 "
+        "variables. With False, the run never forms the Hessian, even to check x.",
+        "chosen from n",
         learns_curvature,
     ),
     "hess_sparsity": Option(
@@ -163,7 +175,9 @@ OPTIONS = {
         "adaptive",
     ),
     "eps": Option(_steps, "The difference step: one, or one for each variable.", "adaptive"),
-    "finite_diff_rel_step": Option(_steps, "The same, relative to |x|.", "adaptive"),
+    "finite_diff_rel_step": Option(
+        _steps, "The difference step, as a multiple of |x|.", "adaptive"
+    ),
     "workers": Option(
         _workers,
         "Where to evaluate differences: a number of processes, a map-like or an executor.",

@@ -9,7 +9,7 @@ import numpy as np
 from ..._state import Settings
 from ..definition import Definition
 from ..policy import Policy
-from ..report import warn
+from ..report import warn_of_unknown
 from ..users_rule import UsersRule
 from . import values
 from .option_table import OPTIONS
@@ -46,7 +46,7 @@ def _read(**given: Any) -> dict[str, Any]:
         elif value is not None:
             options[name] = option.read(name, value)
     if unknown:
-        warn(f"Unknown solver options: {', '.join(unknown)}")
+        warn_of_unknown(unknown, OPTIONS)
     if "hess_inv0" in options:
         if "preconditioner" in options:
             raise ValueError("'hess_inv0' serves as the 'preconditioner', so give only one of them")
@@ -99,7 +99,7 @@ def _memory(options: dict[str, Any], policy: Policy, name: str, n: int) -> int:
     if policy.learns_curvature:
         return default_memory(n) if memory is None else memory
     if memory:
-        raise ValueError(f"'memory' ('maxcor') is an option of auto; {name} stores no pairs")
+        raise ValueError(f"'memory' is an option of auto, and {name} does not take it")
     return 0
 
 

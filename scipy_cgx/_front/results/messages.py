@@ -18,6 +18,7 @@ from ..arguments.bounds import Box
 from ..arguments.space import Space
 from ..arguments.values import Vector
 
+# SciPy's message for status 2, which some callers look for
 _PRECISION = "Desired error not necessarily achieved due to precision loss."
 # reason: (status, message)
 OUTCOMES = {
@@ -31,8 +32,12 @@ OUTCOMES = {
     "maxiter": (1, "Maximum number of iterations has been exceeded."),
     "maxfun": (1, "Maximum number of function evaluations (maxfun) has been reached."),
     "maxtime": (1, "Maximum time (maxtime) has been reached."),
-    "precision": (2, _PRECISION),
-    "differences": (2, _PRECISION),
+    "precision": (2, "Rounding, noise or a kink in f keeps the run from going any further."),
+    "differences": (
+        2,
+        "The finite differences are too inaccurate to go any further: f is too large, too "
+        "coarsely rounded, noisy or not smooth.",
+    ),
     "gradient": (
         2,
         "The gradient disagrees with the objective: f does not fall where jac says that it "
@@ -56,8 +61,8 @@ OUTCOMES = {
     ),
     "non-finite": (
         3,
-        "NaN result encountered. x0, the objective or its gradient is non-finite (NaN or inf) "
-        "where the run had to go on.",
+        "NaN result encountered. The run cannot go on, because x0, the objective or its gradient "
+        "is non-finite (NaN or inf).",
     ),
     "callback": (99, "`callback` raised `StopIteration`."),
     "interrupted": (99, "An exception interrupted the run. x is the best point so far."),
@@ -86,18 +91,20 @@ _SEARCH_FAILURES = {
     _state.NO_GRADIENT: "the gradient was not finite at the step that it accepted",
 }
 _ADVICE = {  # for a tolerance that was not met
-    "precision": "The tolerance seems finer than the arithmetic allows, or f is noisy or not "
-    "smooth here. Try a larger gtol, or rescale the problem.",
-    "differences": "Finite differences of f cannot resolve the tolerance: f is too large, too "
-    "coarsely rounded, noisy or not smooth. Pass jac, or try a larger gtol.",
+    "precision": "Try a larger gtol, or give the variables similar scales.",
+    "differences": "Pass jac, or try a larger gtol.",
 }
-_VERDICTS = {
-    "minimum": "Even so, x is a local minimiser as far as f can show.",
-    "asymptote": "Even so, x is a local minimiser as far as f can show.",
-    "kink": "f is not smooth near x, so whether x is a minimiser cannot be told.",
-    "noisy": "Noise hides the shape of f near x, so whether x is a minimiser cannot be told.",
-    "short": "x may not be a minimiser: the slopes promise a lower f, which the method could not "
-    "reach. f may be badly scaled, noisy or not smooth.",
+_TOO_FINE = {  # the same, at a minimiser
+    "precision": "The tolerance is finer than the rounding or noise in f and its gradient allows.",
+    "differences": "The tolerance is finer than finite differences of f can resolve.",
+}
+_AT_MINIMUM = "Even so, x is a local minimiser as far as f can show."
+_DOUBTS = {
+    _state.KINK: "f is not smooth near x, so the run cannot tell whether x is a minimiser.",
+    _state.NOISY: "Noise hides the shape of f near x, so the run cannot tell whether x is a "
+    "minimiser.",
+    _state.SHORT_OF_IT: "The run could not reach the lower f that the gradient predicts, so x may "
+    "not be a minimiser. f may be badly scaled, noisy or not smooth.",
 }
 UNRESOLVED_GRADIENT = " f cannot resolve a gradient as small as 1e-5."
 _FAR = 1e10  # growth of x that makes a stalled run with a negative f look unbounded
@@ -119,7 +126,7 @@ def of_loop(s: State) -> tuple[str, int, str]:
     reason = _REASONS[s.status]
     status, message = OUTCOMES[reason]
     if s.status == _state.UNRESOLVED:
-        message += f" {_ADVICE[reason]}"
+        message += f" {_ADVICE[reason]} {_PRECISION}"
     if reason == "non-finite" and s.progress.phase == _state.START:
         message += " Start inside the function's domain, or add bounds."
     return reason, status, message
@@ -166,8 +173,8 @@ def _named(variables: Sequence[int]) -> str:
     return ", ".join(f"x[{i}]" for i in variables[:MOST_NAMED]) + more
 
 
-def explain_success(s: State, result: OptimizeResult, record: Record) -> None:
-    """That of the default stop."""
+def explain_success(s: State, result: OptimizeResult, record: Record, misses_tol: bool) -> None:
+    """One that a check has decided."""
     check = s.progress.check
     if check.verdict == _state.UNCHECKED:
         result["message"] += (
@@ -178,6 +185,9 @@ def explain_success(s: State, result: OptimizeResult, record: Record) -> None:
         set_reason(result, "minimum")
         names = _named(record.running_off)
         result["message"] += f" f levels off as these run off towards infinity: {names}."
+    elif misses_tol:
+        set_reason(result, "minimum")
+        result["message"] += " f cannot resolve a gradient as small as tol."
     elif not owing.is_paid(s):
         set_reason(result, "minimum")
         result["message"] += UNRESOLVED_GRADIENT
@@ -194,11 +204,14 @@ def word_on_bounds(is_on_bound: Any) -> str:
 def word_on_rescaling(rescaled_at: int) -> str:
     if rescaled_at < 0:
         return ""
-    return f" From iteration {rescaled_at} the rule ran in variables rescaled by a BFGS metric."
+    return (
+        f" From iteration {rescaled_at} on, the variables were rescaled by a BFGS estimate of the "
+        "Hessian."
+    )
 
 
 def explain_rule(s: State, result: OptimizeResult) -> None:
-    """Whether a CG rule ran bare, where that matters."""
+    """Whether a CG rule's variables were rescaled, where that matters."""
     result["message"] += word_on_rescaling(s.progress.pairs.rescaled_at)
     if result.status == 1 and not s.settings.rescales:
         result["message"] += " The variables were not rescaled: rescale=True may be faster."
@@ -210,13 +223,21 @@ def _word_on_noise(s: State) -> str:
 
 
 def explain_failure(s: State, result: OptimizeResult) -> None:
-    verdict = _state.OUTCOMES[s.progress.check.verdict]
-    if result.reason in _ADVICE and not s.settings.default_stop:
-        result["message"] += f" {_ADVICE[result.reason]}"
-    if verdict in _VERDICTS and result.reason != "gradient":
-        result["message"] += f" {_VERDICTS[verdict]}"
-    result["message"] += _word_on_noise(s)
-    if why := _SEARCH_FAILURES.get(s.progress.search.verdict):
-        result["message"] += f" The last line search failed: {why}."
-    if s.progress.search.trials >= s.settings.maxls:
-        result["message"] += " It was cut short by maxls: try a larger one."
+    """Of a run that could not go on. The cause comes first, then details, then advice."""
+    search, verdict, reason = s.progress.search, s.progress.check.verdict, result.reason
+    why, is_cut_short = _SEARCH_FAILURES.get(search.verdict), search.trials >= s.settings.maxls
+    last_search = f"The last line search failed: {why}." if why else ""
+    maxls = "A line search was cut short by maxls, so try a larger value." if is_cut_short else ""
+    doubt = "" if reason == "gradient" else _DOUBTS.get(verdict, "")
+    noise = _word_on_noise(s).strip()
+    if reason not in _ADVICE:  # then its own message names the cause
+        sentences = [result.message, doubt, noise, last_search, maxls]
+    elif is_success(verdict):
+        sentences = [_TOO_FINE[reason], _AT_MINIMUM, noise, last_search]
+    elif doubt or maxls:
+        sentences = [maxls, doubt, noise, last_search]
+    else:
+        sentences = [result.message, noise, last_search]
+    if reason in _ADVICE:
+        sentences += ["" if s.settings.default_stop else _ADVICE[reason], _PRECISION]
+    result["message"] = " ".join(filter(None, sentences))

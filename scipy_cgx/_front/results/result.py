@@ -70,7 +70,7 @@ def verdict(run: Run) -> OptimizeResult:
         messages.set_reason(result, reason)
         messages.explain_failure(s, result)
     elif check.verdict and result.success:
-        messages.explain_success(s, result, record)
+        messages.explain_success(s, result, record, run.misses_tol)
     if record.stretch.origin:
         result["message"] += f" {messages.PRECONDITIONED[record.stretch.origin]}"
     if callable(run.objective.hess) or callable(run.objective.hessp):

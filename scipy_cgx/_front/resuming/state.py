@@ -28,7 +28,17 @@ import numpy as np
 
 from ..._errands.workspace import Model
 from ..._loop import cycles
-from ..._state import COMPLEX_STEP, FORWARD, OUTCOMES, RECOVER, SET_ASIDE, Pair, Progress, State
+from ..._state import (
+    AT_ITERATE,
+    COMPLEX_STEP,
+    FORWARD,
+    OUTCOMES,
+    RECOVER,
+    SET_ASIDE,
+    Pair,
+    Progress,
+    State,
+)
 from ..._vectors.layout import Rows
 from ..arguments.values import Vector
 from ..running import supervision
@@ -255,6 +265,8 @@ def _restore(run: Run, state: Mapping[str, Any], x: Any) -> None:
         raise ValueError("with 'resume', x0 must be the earlier result's x")
     for row, vector in found.items():
         store[row] = vector
+    if progress.best.place != AT_ITERATE and not rows.g_best:  # a callback may have needed that row
+        progress.best.has_gradient = False
     s.progress = progress
     try:
         run.record.take_up(state.get("check", {}))

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from ..._extras import require
-from ..._state import START, State
+from ..._state import AT_ITERATE, START, State
 from ..arguments.reading import Arguments
 from ..arguments.values import Vector
 from .step_tolerance import StepTolerance
@@ -20,7 +20,9 @@ HISTORY = ("fun", "gnorm", "step", "nfev", "njev", "beta", "restarted")
 _UNRECORDED = {"beta": math.nan, "restarted": False}  # by the runs that format 1 holds
 
 
-def _wants_result(callback: Callable[..., Any]) -> bool:
+def wants_result(callback: Callable[..., Any] | None) -> bool:
+    if callback is None:
+        return False
     lazy: dict[str, Any] = {}
     if sys.version_info >= (3, 14):  # annotations may name what is not defined
         import annotationlib
@@ -43,10 +45,10 @@ class Observer:
 
     def __init__(self, s: State, vectors: Vector, arguments: Arguments, stack: ExitStack) -> None:
         callback, options = arguments.callback, arguments.options
-        self.s, self.vectors = s, vectors
+        self.s, self.vectors, self.box = s, vectors, arguments.box
         self.callback: Any = callback
         self.space, self.shown = arguments.objective.space, arguments.shown
-        self.wants_result = callback is not None and _wants_result(callback)
+        self.wants_result = wants_result(callback)
         self.points: list[Vector] | None = None
         self.records: list[tuple[float, ...]] | None = None
         self.last_shown: Vector | None = None
@@ -96,13 +98,30 @@ class Observer:
             print(f"{nit:7d} {nfev:8d} {f:17.9e} {gnorm:10.2e}", flush=True)
         self.printed = nit
 
+    def _gradient(self, x: Vector) -> Vector:
+        """At the point that is shown, or NaN if the run has none there."""
+        run, rows = self.s.progress, self.s.vectors.rows
+        is_best = run.iterate.interpolated or run.best.place == AT_ITERATE
+        if is_best and not run.best.has_gradient:
+            return x * math.nan
+        g = self.vectors[rows.g_best if run.iterate.interpolated else rows.g]
+        if self.box and run.precision.met_infinite_slope:  # the loop holds finite stand-ins
+            return self.space.xp.where((x <= self.box[0]) | (x >= self.box[1]), math.nan, g)
+        return g
+
     def _tell_user(self, x: Vector, shown: Any) -> None:
         if self.bar is not None:
             self.bar.set_postfix_str(f"f={shown.f:.6g}, |g|={shown.gnorm:.2e}", refresh=False)
             self.bar.update()
         try:
             if self.wants_result:
-                so_far = OptimizeResult(x=self.shown(x), fun=shown.f)
+                so_far = OptimizeResult(
+                    x=self.shown(x),
+                    fun=shown.f,
+                    jac=self.shown(self._gradient(x)),
+                    nit=self.s.progress.nit,
+                    nfev=self.s.progress.nfev + self.s.closing_nfev,
+                )
                 self.callback(intermediate_result=so_far)
             elif self.callback is not None:
                 self.callback(self.shown(x))

@@ -14,8 +14,10 @@ from ..arguments import options as option_rules
 from ..arguments.reading import Arguments
 from ..arguments.space import HostSpace
 from ..policy import set_search
+from ..report import warn
 from ..users_rule import UsersRule
 from . import hessians, memory, supervision, workspace
+from .observer import wants_result
 
 # With a Python objective and short vectors, handing the GIL to and fro costs more than it frees.
 RELEASES_GIL_FROM = 50_000
@@ -32,6 +34,8 @@ class Plan:
         method, options, jac = arguments.method, arguments.options, arguments.objective.jac
         space, rule, bounded = arguments.objective.space, method.rule, arguments.box is not None
         policy = option_rules.policy_of(method, options)
+        if not policy.learns_curvature:  # scripts written for L-BFGS-B pass it
+            options = {name: value for name, value in options.items() if name != "maxcor"}
         s = State.from_buffer_copy(policy.initial_state)
         s.vectors.n, settings = space.n, s.settings
         search = SEARCHES[options.get("line_search", policy.line_search)]
@@ -50,12 +54,18 @@ class Plan:
         settings.rule_gives_direction = isinstance(rule, UsersRule) and rule.gives_direction
         keeps_x_prev = isinstance(rule, UsersRule) and "s" in rule.extras
         settings.default_stop = settings.checks and supervision.TOLERANCES.isdisjoint(options)
+        # `tol` is a wish for accuracy, which a minimiser satisfies. `gtol` is a demand.
+        self.accepts_minimum = "tol" in options and "gtol" not in options
         # A user's rule sees vectors, which only on the host can be put in the metric's terms.
         may_rescale = settings.rescales and not (users_rule and options.get("array_api"))
+        if options.get("rescale") and not may_rescale:
+            warn("With 'array_api', a rule of your own cannot be rescaled, so 'rescale' is ignored")
         memory.configure(s, options, may_rescale and not policy.learns_curvature, bounded)
         self.row_count = workspace.assign_rows(
             s, bounded, preconditioned, keeps_x_prev, isinstance(space, HostSpace)
         )
+        if _shows_best_gradient(arguments) and settings.interpolates and not s.vectors.rows.g_best:
+            s.vectors.rows.g_best, self.row_count = self.row_count, self.row_count + 1
         s.vectors.split = self.row_count
         # Only then do a trial's inner products tell the next direction. An exact search makes
         # too many trials for it to pay.
@@ -96,7 +106,8 @@ class Plan:
 def plan_for(arguments: Arguments) -> Plan:
     """Small problems come in crowds, and making a plan would take a fifth of each solve."""
     method, (_, jac, _, hess, hessp, space), _, box, _, options, _ = arguments
-    if not option_rules.PLAIN_OPTIONS.issuperset(options) or hess is not None or hessp is not None:
+    is_plain = option_rules.PLAIN_OPTIONS.issuperset(options) and hess is None and hessp is None
+    if not is_plain or _shows_best_gradient(arguments):
         return Plan(arguments)
     key = method, space.n, jac is None, jac is True, box is None, *options.items()
     plan = _plans.get(key)
@@ -105,6 +116,12 @@ def plan_for(arguments: Arguments) -> Plan:
             _plans.clear()
         plan = _plans[key] = Plan(arguments)
     return plan
+
+
+def _shows_best_gradient(arguments: Arguments) -> bool:
+    """Whether a callback needs the best point's gradient, which a large run would not keep."""
+    is_large = arguments.objective.space.n > workspace.KEEPS_BEST_GRADIENT_UP_TO
+    return is_large and wants_result(arguments.callback)
 
 
 def _choose_steps(s: State, options: dict[str, Any]) -> Any:

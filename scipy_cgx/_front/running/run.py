@@ -12,7 +12,7 @@ from ..._errands.record import Record
 from ..._errands.runner import Runner
 from ..._errands.workspace import Workspace
 from ..._numba.intrinsics import enter
-from ..._state import CONVERGED, FLAT, IN_CHECK, State
+from ..._state import CONVERGED, FLAT, IN_CHECK, STUCK, State
 from ..arguments.reading import Arguments
 from ..arguments.space import HostSpace
 from ..report import warn
@@ -39,6 +39,7 @@ class Run:
     parted_at: dict[str, Any] | None = None  # the state before a check was skipped
     before_skipping: Callable[["Run"], None]  # a check, for want of calls
     is_measured = False  # the Hessian was, for the result alone
+    misses_tol = False  # it succeeds all the same, since a check has found a minimiser
     lender: objective_hooks.LendingHook | None = None
 
     def __init__(self, plan: Plan, arguments: Arguments) -> None:
@@ -127,6 +128,8 @@ class Run:
         s, wants_hessian = self.s, self.arguments.options.get("measure_hessian")
         if s.status == IN_CHECK:
             self._enter_check()
+        if s.status == STUCK and self.plan.accepts_minimum and is_success(s.progress.check.verdict):
+            s.status, self.misses_tol = CONVERGED, True
         if wants_hessian and s.status in (CONVERGED, FLAT) and not self.has_measured:
             s.exam.ending, s.status, self.is_measured = s.status, IN_CHECK, True
             self._enter_check()

@@ -237,6 +237,7 @@ def test_history_and_callbacks(place):
     for key, column in reference.history.items():
         np.testing.assert_allclose(ours.history[key], column, rtol=1e-8, err_msg=key)
     np.testing.assert_allclose([place.back(r.x) for r in seen[:5]], [r.x for r in seen[5:]])
+    np.testing.assert_allclose([place.back(r.jac) for r in seen[:5]], [r.jac for r in seen[5:]])
 
 
 def test_an_exception_comes_out_whoever_raises_it(strict, monkeypatch):
