@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 
+_UNITS = (1, "s"), (1e3, "ms"), (1e6, "µs"), (1e9, "ns")
+
 
 def _cell(value: object) -> str:
     if isinstance(value, float):
@@ -11,7 +13,7 @@ def _cell(value: object) -> str:
 
 def duration(seconds: float) -> str:
     rounded = float(f"{seconds:.3g}")
-    scale, unit = (1, "s") if rounded >= 1 else (1e3, "ms") if rounded >= 1e-3 else (1e6, "µs")
+    scale, unit = next((pair for pair in _UNITS if rounded * pair[0] >= 1), _UNITS[-1])
     return f"{rounded * scale:g} {unit}"
 
 

@@ -38,6 +38,7 @@ COMMANDS: dict[str, tuple[Callable[..., None], dict[str, Any]]] = {
         reports.memory,
         {"sizes": [10**7], "solvers": ["smr", "auto-0", "auto", "SciPy-CG"]},
     ),
+    "kernels": (reports.kernels, {"rounds": 20}),
     "threads": (reports.threads, {"sizes": [10**6, 10**7], "rounds": None}),
     "warm-start": (reports.warm_start, {"rounds": 7}),
     "cold-start": (reports.cold_start, {"rounds": 3}),

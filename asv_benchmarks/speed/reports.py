@@ -9,7 +9,8 @@ from typing import Any
 
 import scipy_cgx as cgx
 
-from ..benchmarks.common import meters, new_process, small_fits, springs
+from ..benchmarks.common import meters, new_process, small_fits, small_kernels, springs
+from ..benchmarks.common.default_call import PAPERS as FIVE_PAPERS
 from ..benchmarks.common.quartic import Quartic, value_and_gradient
 from ..benchmarks.common.solvers import AUTO, PAPERS, PEERS, Solve, installed
 from ..markdown import duration, print_table
@@ -34,11 +35,11 @@ def _solve_timer(problem: Quartic, solver: str, **options: Any) -> Callable[[], 
 
 
 def whole_solves(sizes: Sequence[int], rounds: int | None, plot: Path) -> None:
-    """Whole-solve time of auto beside the peers, and its plot."""
+    """Whole-solve time of auto and the papers' methods beside the peers, and its plot."""
     from .plot import save_times  # the other reports do without matplotlib
 
     peers = installed(PEERS)
-    solvers, times = AUTO + peers, {}
+    solvers, times = [*AUTO, *FIVE_PAPERS, *peers], {}
     for n in sizes:
         problem = Quartic(n)
         measures = {solver: _solve_timer(problem, solver) for solver in solvers}
@@ -55,7 +56,7 @@ def whole_solves(sizes: Sequence[int], rounds: int | None, plot: Path) -> None:
         ["Ours", "Peer", *columns],
         (
             [ours, peer, *(times[n][peer] / times[n][ours] for n in sizes)]
-            for ours in AUTO
+            for ours in (*AUTO, *FIVE_PAPERS)
             for peer in peers
         ),
     )
@@ -167,6 +168,39 @@ def threads(sizes: Sequence[int], rounds: int | None) -> None:
         "Best whole-solve time; the objective stays on one thread",
         ["Solver", "n", "threads=1", "threads=2", "Gain"],
         (row(solver, n) for solver in AUTO for n in sizes),
+    )
+
+
+def kernels(rounds: int) -> None:
+    """Beta and the line search's interpolation alone, beside NumPy, Python and SciPy."""
+    cases = {
+        f"`smr`'s beta, n = {n:,}": {
+            code: small_kernels.betas("smr", n, code) for code in small_kernels.BETA_CODES
+        }
+        for n in (10, 10_000)
+    } | {
+        f"The minimiser of a {model}": {
+            code: small_kernels.interpolations(model, code)
+            for code in small_kernels.INTERPOLATION_CODES
+        }
+        for model in small_kernels.MODELS
+    }
+
+    def rows(name: str) -> list[list[object]]:
+        timers = {
+            code: functools.partial(timeit.timeit, repeated, number=1)
+            for code, repeated in cases[name].items()
+        }
+        best = meters.best_of(rounds + 1, timers)  # the first round compiles
+        return [
+            [name, code, duration(seconds / small_kernels.REPEATS), seconds / best["numba"]]
+            for code, seconds in best.items()
+        ]
+
+    print_table(
+        "Best time of one call",
+        ["Kernel", "Code", "Time", "Over numba's"],
+        (row for name in cases for row in rows(name)),
     )
 
 

@@ -28,6 +28,7 @@ with benchmarks_importable():
         springs,
         verdicts,
     )
+    from asv_benchmarks.benchmarks.common.formulas import FORMULAS
     from asv_benchmarks.cutest import __main__ as cutest
     from asv_benchmarks.cutest import referee
     from asv_benchmarks.speed import __main__ as speed
@@ -72,7 +73,7 @@ def test_time_prints_its_tables_and_saves_its_plot(tmp_path, capsys):
     speed.main(["time", "--sizes", "10", "1e2", "--rounds", "1", "--plot", str(plot)])
     output = capsys.readouterr()
     times, ratios = tables(output.out)
-    assert column(times, "Solver") == [*solvers.AUTO, "SciPy-CG", "L-BFGS-B"]
+    assert column(times, "Solver") == [*solvers.AUTO, *FORMULAS, "SciPy-CG", "L-BFGS-B"]
     assert list(ratios[0]) == ["Ours", "Peer", "n = 10", "n = 100"]
     assert "CG_DESCENT-0, CG_DESCENT-11" in output.err
     assert plot.read_bytes().startswith(b"\x89PNG")
@@ -154,7 +155,8 @@ def test_the_peak_counts_numpys_and_numbas_vectors_but_not_the_problems_own():
 
 
 @pytest.mark.parametrize(
-    ("seconds", "text"), [(2.346e-6, "2.35 µs"), (0.0009996, "1 ms"), (61.23, "61.2 s")]
+    ("seconds", "text"),
+    [(2.346e-6, "2.35 µs"), (0.0009996, "1 ms"), (61.23, "61.2 s"), (4e-9, "4 ns")],
 )
 def test_durations(seconds, text):
     assert markdown.duration(seconds) == text
@@ -188,7 +190,7 @@ def test_asv_skips_a_peer_that_is_not_installed():
 
 @pytest.mark.parametrize("name", kernel_pass.PASSES)
 def test_a_kernel_pass_writes_the_vectors_that_it_is_credited_with(name):
-    kernel = kernel_pass.KernelPass(name, 70_000)  # several chunks
+    kernel = kernel_pass.KernelPass(kernel_pass.PASSES[name][0], 70_000)  # several chunks
     before = {vector: getattr(kernel, vector).copy() for vector in ("x", "g", "d", "trial")}
     x, g, d = before["x"] + before["d"] / 2, (before["g"] + kernel.gradient) / 2, before["d"]
     changes = {

@@ -43,8 +43,8 @@ class Outcome(NamedTuple):
 
     @property
     def charged_calls(self) -> int:
-        """A run that is wrong, or says that it failed, must never pass for a cheap one."""
-        return self.calls if self.is_right and self.success else 2 * self.most_calls
+        """A run that is wrong must never pass for a cheap one."""
+        return self.calls if self.is_right else 2 * self.most_calls
 
 
 def _attempt(

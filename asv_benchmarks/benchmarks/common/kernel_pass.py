@@ -1,7 +1,7 @@
 """One pass of the vector kernels with no solver around it.
 
-This is the only benchmark code that uses the package's private names. It imports them late, so
-that on a commit where they differ the other benchmarks still run.
+It uses the package's private names. It imports them late, so that on a commit where they differ the
+other benchmarks still run.
 """
 
 from collections.abc import Callable
@@ -50,7 +50,7 @@ PASSES: dict[str, tuple[Callable[[Any, Any], None], int]] = {
 
 
 class KernelPass:
-    def __init__(self, name: str, n: int) -> None:
+    def __init__(self, enqueue: Callable[[Any, Any], None], n: int) -> None:
         from scipy_cgx._front.policy import Policy
         from scipy_cgx._front.running import workspace
         from scipy_cgx._numba.intrinsics import call_on_range
@@ -58,9 +58,7 @@ class KernelPass:
         from scipy_cgx._vectors import layout, operations
         from scipy_cgx._vectors.kernels.passes import KERNEL
 
-        enqueue, vectors_moved = PASSES[name]
-        self.bytes_moved = 8 * n * vectors_moved
-        self._state = s = State.from_buffer_copy(Policy().initial_state)
+        self.state = s = State.from_buffer_copy(Policy().initial_state)
         self._alive: list[Any] = []
         v, rows = s.vectors, s.vectors.rows
         v.n = n
@@ -75,8 +73,9 @@ class KernelPass:
         random = np.random.default_rng(0)
         for vector in self.x, self.g, self.d, self.trial, self.gradient:
             vector[:] = random.uniform(1, 2, n)
+        v.kernel = KERNEL.address
         enqueue(operations, v)
-        self._kernel, self._arguments = call_on_range, (KERNEL.address, v, 0, v.chunks)
+        self._kernel, self._arguments = call_on_range, (v.kernel, v, 0, v.chunks)
 
     def run(self) -> None:
         self._kernel(*self._arguments)

@@ -16,7 +16,7 @@ from .fits import Restated
 from .solvers import Vector
 
 RIGHT, FAR, NEAR = 1e-3, 1e-2, 1e-4  # errors: of a right answer, a false success, a false failure
-PAPERS_MAXFUN = 3000  # they keep the user's variables, and some units would take them for ever
+PAPERS_MAXFUN = 3000  # so that a run that crawls in some units cannot hold up the rest
 HAVE_IMINUIT = importlib.util.find_spec("iminuit") is not None
 
 
