@@ -337,7 +337,10 @@ def test_every_option_is_taken_in_silence(name, method, capsys):
 
 @each_name
 def test_an_unknown_option_warns_at_the_callers_line(name):
-    with cgx.swap(), pytest.warns(OptimizeWarning, match="options: gtoll$") as caught:
+    with (
+        cgx.swap(),
+        pytest.warns(OptimizeWarning, match="options: gtoll. Did you mean 'gtol'") as caught,
+    ):
         assert valley(method=name, options={"gtoll": 1}).success
     assert [warning.filename for warning in caught] == [__file__]
 
