@@ -27,13 +27,16 @@ _loading = threading.Lock()  # held in a worker while it imports the function's 
 
 
 def start_method() -> str:
-    """`multiprocessing`'s, but a fork of JAX, PyTorch or OpenMP would hang or abort."""
+    """`multiprocessing`'s, but a fork of JAX, PyTorch or OpenMP would hang or abort.
+
+    A fork server is no safer: it imports the main script, which may start their threads in it.
+    """
     chosen = multiprocessing.get_start_method(allow_none=True)  # without fixing it
     method = chosen or multiprocessing.get_all_start_methods()[0]
     has_threads = not sys.modules.keys().isdisjoint(("jax", "torch"))
     with suppress(ValueError):  # numba has no parallel code
         has_threads = has_threads or numba.threading_layer() == "omp"
-    return "spawn" if method == "fork" and has_threads else method
+    return "spawn" if has_threads else method
 
 
 class ProcessPool(Pool):
@@ -86,7 +89,8 @@ class ProcessPool(Pool):
         if executor:
             # `shutdown` alone would wait for calls, and for the rest of a reply that was cut short.
             for process in list(executor._processes.values()):
-                with suppress(ProcessLookupError):
+                # It may end by itself just now. Windows then denies access to it.
+                with suppress(ProcessLookupError, PermissionError):
                     if process.is_alive():  # inside joblib's workers it has no `kill`
                         os.kill(process.pid, getattr(signal, "SIGKILL", signal.SIGTERM))
                 process.join()

@@ -36,6 +36,7 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore:.*use of fork.*:DeprecationWarning"),
     pytest.mark.filterwarnings("ignore:os.fork.* was called:RuntimeWarning"),  # JAX's
 ]
+FORKING = [method for method in multiprocessing.get_all_start_methods() if "fork" in method]
 QUICKEST = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
 
 
@@ -258,6 +259,20 @@ def test_a_process_that_dies_is_reported(quick_start):
         evaluate(*each_variable(2))
 
 
+@pytest.mark.parametrize("error", [ProcessLookupError, PermissionError], ids=["POSIX", "Windows"])
+def test_a_process_that_ends_just_before_it_is_killed(error, monkeypatch, quick_start):
+    others, kill = set(multiprocessing.active_children()), os.kill
+
+    def too_late(*arguments):
+        kill(*arguments)
+        raise error
+
+    with monkeypatch.context() as patch, objective_pool(2, first, (), 2) as evaluate:
+        assert evaluate(*each_variable(2)) == [1, 0]
+        patch.setattr(os, "kill", too_late)
+    assert set(multiprocessing.active_children()) == others
+
+
 @forks
 def test_a_failed_start_leaves_no_process_for_the_exit_to_wait_on(monkeypatch, quick_start):
     fork, started = os.fork, []
@@ -437,8 +452,9 @@ def test_a_script_with_globals_set_at_run_time(tmp_path, method):
     assert not run_program(body, tmp_path)
 
 
-def test_a_parallel_numba_objective(tmp_path):
-    body = """
+@pytest.mark.parametrize("method", FORKING)
+def test_a_parallel_numba_objective_used_at_module_level(tmp_path, method):
+    body = f"""
     import numba
     warnings.filterwarnings("ignore", ".*TBB")  # numba's, about an old one
 
@@ -449,16 +465,21 @@ def test_a_parallel_numba_objective(tmp_path):
             total += x[0]
         return total
 
+    assert f(np.ones(1)) == 100
     if __name__ == "__main__":
-        assert f(np.ones(1)) == 100 and spread(f) == [100, 200]
+        multiprocessing.set_start_method("{method}", force=True)
+        multiprocessing.set_forkserver_preload(["script"])  # as Python 3.14 does unasked
+        assert spread(f) == [100, 200]
     """
     assert not run_program(body, tmp_path, NUMBA_NUM_THREADS="1")
 
 
 @pytest.mark.parametrize("library", ["jax", "torch"])
-def test_a_library_with_threads_of_its_own_is_not_forked(library, monkeypatch):
+@pytest.mark.parametrize("method", ["fork", "forkserver"])
+def test_a_library_with_threads_of_its_own_is_not_forked(library, method, monkeypatch):
+    monkeypatch.setattr(multiprocessing, "get_start_method", lambda allow_none: method)
     monkeypatch.setitem(sys.modules, library, sys)
-    assert processes.start_method() != "fork"
+    assert processes.start_method() == "spawn"
 
 
 def test_a_script_that_lacks_its_guard_is_an_error_and_no_hang(tmp_path):
