@@ -26,6 +26,7 @@ _SETTINGS = (
     "SLP_VECTORIZE",
     "BOUNDSCHECK",
     "DEBUGINFO_DEFAULT",
+    "DEBUG_JIT",
     "USING_SVML",
 )
 
@@ -100,6 +101,7 @@ def _target() -> str:
     """
     from numba.core.registry import cpu_target
 
+    numba.config.reload_config()  # as the compiler will, in case the environment has changed
     processor = cpu_target.target_context.codegen().magic_tuple()
     versions = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__
     settings = [getattr(numba.config, name, None) for name in _SETTINGS]
@@ -111,6 +113,8 @@ def _linked(content: bytes) -> Loaded:
     symbol, _, code = content.partition(b"\n")
     machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(jit=True)
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+    if numba.config.ENABLE_PROFILING:  # so that a profiler learns the functions' names
+        engine.enable_jit_events()
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
     return Loaded(engine.get_function_address(symbol.decode()), engine)

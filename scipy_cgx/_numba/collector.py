@@ -2,7 +2,17 @@
 
 import contextlib
 import gc
+import sysconfig
 from collections.abc import Iterator
+
+# Free-threaded Python has none: any collection, and any freezing, goes through every object.
+HAS_GENERATIONS = not sysconfig.get_config_var("Py_GIL_DISABLED")
+
+
+def collect_young() -> None:
+    """Free the cycles that were made since the last collection, if that is quick."""
+    if HAS_GENERATIONS:
+        gc.collect(0)
 
 
 @contextlib.contextmanager
@@ -14,7 +24,8 @@ def collector_paused() -> Iterator[None]:
         yield
     finally:
         if was_enabled:
-            if not gc.get_freeze_count():  # age them at once, or it would search them all now
+            # Age them at once, or it would search them all now.
+            if HAS_GENERATIONS and not gc.get_freeze_count():
                 gc.freeze()
                 gc.unfreeze()
             gc.enable()

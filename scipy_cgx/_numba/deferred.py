@@ -2,19 +2,21 @@
 
 numba would optimise, assemble and link every helper on its own, then again inside each of its
 callers, and search each for features that none of them uses. Preventing that takes numba's private
-methods, so it is done only for versions that it has been tested with. With any other, compiling is
-slower and otherwise the same.
+methods, so it is done only for versions that it has been tested with. Nor is it done when numba is
+to write debug information, which needs the stack slots that `lean.py` leaves out. Compiling is then
+slower, and otherwise the same.
 """
 
 import contextlib
-import gc
 from collections.abc import Iterator
 from typing import Any
 
 import llvmlite.binding
 import numba
 
-TESTED_VERSIONS = (0, 61), (0, 68)
+from .collector import collect_young
+from .versions import TESTED_VERSIONS
+
 _LEVEL = 2  # of one round of optimisation. numba's two at level 3 make our code no faster
 _answers: dict[Any, Any] = {}
 
@@ -74,10 +76,23 @@ def _link_callees(module: Any, library: Any) -> None:
         module.link_in(part, preserve=True)
 
 
+def _is_tested() -> bool:
+    oldest, newest = TESTED_VERSIONS
+    return bool(oldest <= numba.version_info.short <= newest)
+
+
+def obstacle() -> str | None:
+    """Why the shortcut is not taken, in words for the user. None if it is."""
+    if not _is_tested():
+        return f"numba {numba.__version__} is not a version that it was tested with"
+    if numba.config.DEBUGINFO_DEFAULT:
+        return "NUMBA_DEBUGINFO or NUMBA_ENABLE_PROFILING is set"
+    return None
+
+
 def pipelines() -> tuple[dict[str, Any], dict[str, Any]]:
     """Options for numba's compiler: those for a helper, and those for an entry point."""
-    oldest, newest = TESTED_VERSIONS
-    if not oldest <= numba.version_info.short <= newest:
+    if not _is_tested():
         return {}, {}
     from numba.core.codegen import JITCodeLibrary
     from numba.core.compiler import Compiler
@@ -125,12 +140,17 @@ def pipelines() -> tuple[dict[str, Any], dict[str, Any]]:
             builder.getModulePassManager().run(self._final_module, builder)
 
     class Pipeline(Compiler):
+        def __new__(cls, *arguments: Any) -> Any:
+            """The choice is made for each function, since settings can change after import."""
+            *_, flags, _locals = arguments
+            return Compiler(*arguments) if flags.debuginfo else super().__new__(cls)
+
         def define_pipelines(self) -> Any:
             return [lean.pass_manager()]
 
     class HelperPipeline(Pipeline):
         def compile_extra(self, function: Any) -> Any:
-            gc.collect(0)  # the last helper's IR, while that is still in the processor's cache
+            collect_young()  # the last helper's IR, while that is still in the processor's cache
             self.state.library = Helper(self.state.targetctx.codegen(), function.__qualname__)
             return super().compile_extra(function)
 

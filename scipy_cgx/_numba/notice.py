@@ -8,9 +8,16 @@ from typing import Any
 
 from numba.core import event
 
+from .deferred import obstacle
+
 PATIENCE = 1.0  # seconds. One more rule compiles in less, and needs no explanation.
-_MESSAGE = "scipy_cgx: compiling the solver for its first use, which takes some seconds..."
 _told = False
+
+
+def _message() -> str:
+    reason = obstacle()
+    wait = f"a minute or more because {reason}" if reason else "about ten seconds"
+    return f"scipy_cgx: compiling the solver for its first use, which takes {wait}..."
 
 
 def _is_watched(stream: Any) -> bool:
@@ -36,7 +43,7 @@ class _Listener(event.Listener):
             self._began = time.monotonic()
         if not _told and time.monotonic() - self._began >= PATIENCE and _is_watched(sys.stderr):
             _told = True
-            print(_MESSAGE, file=sys.stderr, flush=True)
+            print(_message(), file=sys.stderr, flush=True)
 
     def on_end(self, _: Any) -> None:
         pass

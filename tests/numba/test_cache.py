@@ -26,7 +26,7 @@ from support import run_python
 import scipy_cgx as cgx
 from scipy_cgx._cli import compile as compile_command
 from scipy_cgx._cli.main import main
-from scipy_cgx._numba import cache, notice, sources
+from scipy_cgx._numba import cache, deferred, notice, sources
 from scipy_cgx._numba.jit import EntryPoint
 
 SOURCES = {
@@ -63,9 +63,10 @@ SOURCES = {
         ADD_3, ADD_4 = adding(3), adding(4)
     """,
 }
-PLUMBING = (
-    "__init__ jit deferred lean interpreter sources cache cached_cfunc collector compiling notice"
-)
+PLUMBING = """
+    __init__ jit deferred lean interpreter sources cache cached_cfunc collector compiling notice
+    versions
+"""
 PRELUDE = """
 import ctypes, os, pathlib, signal, sys, threading, numba
 from numba.core import event
@@ -172,6 +173,33 @@ def test_the_folder_follows_the_platform(platform, variables, expected, monkeypa
 def test_a_numba_whose_private_names_have_moved_compiles_each_time(install, move):
     assert install.run(f"{move}; report()") == "2 compiled"
     assert not files(install.cache)
+
+
+# numba's other documented settings that bear on compiling for a CPU, in sets that can be combined.
+OTHER_SETTINGS = (
+    "OPT=0 BOUNDSCHECK=1 EXTEND_VARIABLE_LIFETIMES=1 LLVM_REFPRUNE_PASS=0 LLVM_PASS_TIMINGS=1 "
+    "CPU_NAME=generic DEBUG_NRT=1 NRT_STATS=1 JIT_COVERAGE=1 ENABLE_SYS_MONITORING=1 "
+    "ALWAYS_WARN_UNINIT_VAR=1 DEVELOPER_MODE=1 CHROME_TRACE=trace.json DISABLE_INTEL_SVML=1",
+    "OPT=max LOOP_VECTORIZE=0 SLP_VECTORIZE=1 ENABLE_AVX=0 USE_LLVMLITE_MEMORY_MANAGER=1 DEBUG=1 "
+    "DEBUG_FRONTEND=1 DEBUG_TYPEINFER=1 DUMP_ANNOTATION=1 DEBUG_PRINT_WRAP=all TRACE=1 "
+    "ENABLE_PROFILING=1 DEBUGINFO=0",
+)
+
+
+@pytest.mark.parametrize("settings", ["DEBUGINFO=1", "ENABLE_PROFILING=1", *OTHER_SETTINGS])
+def test_numbas_settings_change_no_result(install, settings):
+    install.set_factor("min(3.0, 2.0 if len((1, 2)) > 1 else 1.0)")
+    variables = dict(f"NUMBA_{each}".split("=") for each in settings.split())
+    assert "2 compiled" in install.run(**variables).splitlines()
+
+
+@pytest.mark.parametrize("name", ["DEBUGINFO", "DEBUG_JIT"])
+def test_a_setting_made_after_import_holds_and_its_code_is_cached_apart(install, name):
+    printed = install.run(f"os.environ['NUMBA_{name}'] = '1'; report()")
+    assert "2 compiled" in printed.splitlines()
+    (path,) = files(install.cache)
+    assert {"DEBUGINFO": b"debug_line", "DEBUG_JIT": b"DEBUGJIT"}[name] in path.read_bytes()
+    assert install.run() == "2 compiled"
 
 
 def test_closures_of_one_function_are_cached_apart(install):
@@ -442,6 +470,23 @@ def test_a_slow_compilation_is_announced_once_to_whoever_watches(
     rule.compile()
     rule.compile()
     assert sys.stderr.getvalue().count("\n") == sys.stderr.getvalue().count("compiling") == lines
+
+
+@pytest.mark.parametrize(
+    ("change", "said"),
+    [
+        ((numba.config, "DEBUGINFO_DEFAULT", 0), "about ten seconds"),
+        ((numba.config, "DEBUGINFO_DEFAULT", 1), "a minute or more because NUMBA_DEBUGINFO"),
+        ((deferred, "TESTED_VERSIONS", ((), ())), f"or more because numba {numba.__version__} is"),
+    ],
+)
+def test_the_notice_gives_the_wait_and_its_cause(change, said, monkeypatch):
+    monkeypatch.setattr(notice, "PATIENCE", 0)
+    monkeypatch.setattr(notice, "_told", False)
+    monkeypatch.setattr(sys, "stderr", Terminal())
+    monkeypatch.setattr(*change)
+    cgx.fr._definition.rule.compile()
+    assert said in sys.stderr.getvalue()
 
 
 def test_compiling_needs_no_stderr(monkeypatch):

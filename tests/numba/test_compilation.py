@@ -2,19 +2,17 @@
 
 import gc
 import math
-import os
 import platform
 import re
-import shutil
-from pathlib import Path
 
 import numba
 import pytest
 from support import run_python
 
 import scipy_cgx as cgx
+from scipy_cgx._numba import collector
 from scipy_cgx._numba.intrinsics import call_at
-from scipy_cgx._numba.jit import EntryPoint
+from scipy_cgx._numba.jit import EntryPoint, jitted
 from scipy_cgx._numba.records import numba_type
 from scipy_cgx._state import Products
 from scipy_cgx._vectors.kernels import box, vectors
@@ -27,7 +25,7 @@ SOLVE = """
         import scipy_cgx as cgx
         assert not compiled.buffer
         result = o.minimize(o.rosen, [-1.2, 1], method=cgx.smr)
-    print(result.success, bool(compiled.buffer), result.nfev, *result.x.tolist())
+    print(result.success, bool(compiled.buffer))
 """
 SCALAR_CODE = {
     function: EntryPoint(function, numba.float64(numba_type(Products)))
@@ -70,26 +68,13 @@ def test_the_fused_pass_is_vector_code_that_keeps_its_nan_checks():
 
 def test_importing_is_light_and_a_new_process_compiles_nothing():
     assert cgx.smr(lambda x: x @ x, [1.0]).success  # fills the cache
-    assert run_python(SOLVE).split()[:2] == ["True", "False"]
+    assert run_python(SOLVE).split() == ["True", "False"]
     loaded = run_python(
         "import gc, sys, scipy_cgx; assert gc.isenabled(); print(*sys.modules)"
     ).split()
     assert not {"pandas", "matplotlib", "dask", "tqdm", "scipy_cgx.bench"} & set(loaded)
     solve = "import sys, scipy_cgx; scipy_cgx.smr(lambda x: x @ x, [1.0]); print(*sys.modules)"
     assert "numba.np.linalg" not in run_python(solve).split()  # only the compiler needs it
-
-
-def test_nowhere_to_write_and_a_numba_that_the_compile_shortcut_does_not_know(tmp_path):
-    package = shutil.copytree(Path(cgx.__file__).parent, tmp_path / "scipy_cgx")
-    shortcut = package / "_numba/deferred.py"
-    shortcut.write_text(
-        re.sub("TESTED_VERSIONS = .*", "TESTED_VERSIONS = (), ()", shortcut.read_text())
-    )
-    # A file in a folder's place stops even root from writing there.
-    nowhere = dict.fromkeys(["NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "LOCALAPPDATA"], str(shortcut))
-    printed = run_python(SOLVE, cwd=tmp_path, env=os.environ | nowhere).split()
-    assert printed[:2] == ["True", "True"]
-    assert printed[2:] == run_python(SOLVE).split()[2:]  # the shortcut changes no result
 
 
 @pytest.mark.parametrize("first", [-0.0, 0.0, 1.5, math.nan])
@@ -109,3 +94,15 @@ def test_loading_leaves_the_garbage_collector_as_it_was(enabled):
         assert gc.isenabled() == enabled
     finally:
         gc.enable()
+
+
+@pytest.mark.parametrize("has_generations", [True, False])
+def test_compiling_goes_through_no_whole_heap_where_that_is_slow(has_generations, monkeypatch):
+    """On free-threaded Python, each of these calls would."""
+    called = set()
+    for name in "collect", "freeze", "get_freeze_count":
+        monkeypatch.setattr(gc, name, lambda *_, name=name: called.add(name))
+    monkeypatch.setattr(collector, "HAS_GENERATIONS", has_generations)
+    helper = jitted(lambda x: 2 * x)
+    EntryPoint(lambda x: helper(x), numba.float64(numba.float64)).compile()
+    assert len(called) == (3 if has_generations else 0)
