@@ -68,7 +68,9 @@ PLUMBING = """
     versions
 """
 PRELUDE = """
-import ctypes, os, pathlib, signal, sys, threading, numba
+import ctypes, os, pathlib, signal, sys, threading
+sys.modules["scipy"] = None  # numba would spend a third of the process's time importing it
+import numba
 from numba.core import event
 import scipy_cgx
 from scipy_cgx import SCALE
