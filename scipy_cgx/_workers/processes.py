@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from multiprocessing.connection import wait
+from multiprocessing.util import Finalize
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -22,6 +23,7 @@ from .pool import Function, Pool
 
 # What objects that cannot be pickled raise: ctypes has ValueError, multiprocessing RuntimeError.
 UNPICKLABLE = (pickle.PicklingError, AttributeError, TypeError, ValueError, RuntimeError)
+EXIT_SECONDS = 0.5  # for idle workers to exit by themselves
 _inherited: Any = None  # in a forked worker, the function
 _loading = threading.Lock()  # held in a worker while it imports the function's modules
 
@@ -85,20 +87,40 @@ class ProcessPool(Pool):
         return (self.executor.submit(function, call) for call in calls)
 
     def close(self) -> None:
+        is_idle = not self.pending
         executor, self.executor, self.pending = self.executor, None, set()
         if executor:
             # `shutdown` alone would wait for calls, and for the rest of a reply that was cut short.
-            for process in list(executor._processes.values()):
-                # It may end by itself just now. Windows then denies access to it.
-                with suppress(ProcessLookupError, PermissionError):
-                    if process.is_alive():  # inside joblib's workers it has no `kill`
-                        os.kill(process.pid, getattr(signal, "SIGKILL", signal.SIGTERM))
-                process.join()
-            executor._result_queue._writer.close()
-            executor.shutdown()
+            processes = list(executor._processes.values())
+            if is_idle and not self.is_forked:
+                _let_exit(executor, processes)
+            else:
+                _kill(processes)
+                executor._result_queue._writer.close()
+                executor.shutdown()
         if self.folder:
             self.folder.cleanup()
             self.folder = None
+
+
+def _kill(processes: list[Any]) -> None:
+    for process in processes:
+        # It may end by itself just now. Windows then denies access to it.
+        with suppress(ProcessLookupError, PermissionError):
+            if process.is_alive():  # inside joblib's workers it has no `kill`
+                os.kill(process.pid, getattr(signal, "SIGKILL", signal.SIGTERM))
+        process.join()
+
+
+def _let_exit(executor: Any, processes: list[Any]) -> None:
+    """Outside a fork, locks such as numba's and tqdm's are named semaphores. Python would warn of
+    each one that a killed worker left behind."""
+    executor._result_queue._writer.close()
+    timer = threading.Timer(EXIT_SECONDS, _kill, (processes,))
+    timer.start()
+    executor.shutdown()
+    timer.cancel()
+    timer.join()
 
 
 # The rest runs in the workers.
@@ -109,6 +131,8 @@ def _begin(function: Any) -> None:
     _inherited = function
     # Ctrl-C is the parent's to act on. SIG_IGN would pass on to the objective's subprocesses.
     signal.signal(signal.SIGINT, lambda *_: None)
+    # Once its locks are given up, it need not spend half a second taking the interpreter apart.
+    Finalize(None, os._exit, (0,), exitpriority=-sys.maxsize)
     if (parent := multiprocessing.parent_process()) and parent.sentinel:  # end when it does
         threading.Thread(
             target=lambda: wait([parent.sentinel]) and os._exit(1), daemon=True

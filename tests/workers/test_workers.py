@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import textwrap
+import threading
 import time
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
@@ -265,7 +266,8 @@ def test_a_process_that_ends_just_before_it_is_killed(error, monkeypatch, quick_
 
     def too_late(*arguments):
         kill(*arguments)
-        raise error
+        if threading.current_thread() is threading.main_thread():  # the executor has its own guard
+            raise error
 
     with monkeypatch.context() as patch, objective_pool(2, first, (), 2) as evaluate:
         assert evaluate(*each_variable(2)) == [1, 0]
@@ -469,6 +471,8 @@ def test_a_parallel_numba_objective_used_at_module_level(tmp_path, method):
     if __name__ == "__main__":
         multiprocessing.set_start_method("{method}", force=True)
         multiprocessing.set_forkserver_preload(["script"])  # as Python 3.14 does unasked
+        from scipy_cgx._workers import processes
+        processes.EXIT_SECONDS = 60  # however busy the machine, no lock may be left behind
         assert spread(f) == [100, 200]
     """
     assert not run_program(body, tmp_path, NUMBA_NUM_THREADS="1")
@@ -480,6 +484,22 @@ def test_a_library_with_threads_of_its_own_is_not_forked(library, method, monkey
     monkeypatch.setattr(multiprocessing, "get_start_method", lambda allow_none: method)
     monkeypatch.setitem(sys.modules, library, sys)
     assert processes.start_method() == "spawn"
+
+
+def test_a_worker_that_will_not_exit_is_killed(tmp_path):
+    body = """
+    import multiprocessing.util, time
+
+    def f(x):
+        if multiprocessing.parent_process():
+            multiprocessing.util.Finalize(None, time.sleep, (600,), exitpriority=1)
+        return x[0]
+
+    if __name__ == "__main__":
+        multiprocessing.set_start_method("spawn")
+        assert spread(f) == [1, 2] and not multiprocessing.active_children()
+    """
+    assert not run_program(body, tmp_path)
 
 
 def test_a_script_that_lacks_its_guard_is_an_error_and_no_hang(tmp_path):
