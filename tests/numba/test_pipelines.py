@@ -28,7 +28,7 @@ def test_numbas_own_pipeline_gives_the_same_runs_even_with_nowhere_to_write(tmp_
     versions.write_text("TESTED_VERSIONS = (), ()")
     # A file in a folder's place stops even root from writing there.
     nowhere = dict.fromkeys(["NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "LOCALAPPDATA"], str(versions))
-    proof = "import sys; assert 'scipy_cgx._numba.lean' not in sys.modules"
+    proof = "from scipy_cgx._numba.deferred import pipelines; assert pipelines() == ({}, {})"
     theirs = json.loads(run_python(RUNS + proof, cwd=tmp_path, env=os.environ | nowhere))
 
     # The two may vectorise a long sum differently, and so round it differently.
