@@ -170,6 +170,7 @@ class Step(Structure):
     length: float
     decrease: float  # as the slope predicted it
     beta: float  # of its direction
+    misfit: float  # the factor by which its length was off the metric's; inf if it was held short
     restarts: int  # `nrestart` when it was taken
     restarted: bool  # since the step before
 
@@ -307,6 +308,26 @@ class Trend(Structure):
 
 
 @record
+class Mark(Structure):
+    """An earlier iterate, from which a fall of f is measured."""
+
+    nit: int
+    f: float
+
+
+@record
+class Stop(Structure):
+    """What the default stopping rule remembers: see `_loop/convergence.py`."""
+
+    first_gnorm: float
+    level: Mark  # where f last fell by more than the rule's tolerance
+    progress: Mark  # and where it last fell significantly
+    holds: bool  # at the iterate
+    most_calls: int  # the count at which doubt ends; 0 while f still makes progress
+    checked_f: float  # |f| when a check last sent the run on
+
+
+@record
 class Check(Structure):
     """What the loop and its checks tell each other."""
 
@@ -321,8 +342,6 @@ class Check(Structure):
     opening: float  # the step to try next, or 0
     gtol: float  # that calls for the next check, under the default stop
     polished_from: float  # the gradient's norm
-    claimed_at: int  # the count of calls when the run first seemed done, but without proof
-    claimed_promise: float
     returns: int  # along a flat set
     # Of the latest check
     f: float
@@ -357,6 +376,7 @@ class Progress(Structure):
     x_start_max: float
     f_shown: float  # the value reported for the latest iteration
     fall: float  # of f in that iteration, as ftol measures it
+    last_fall: float  # the same, even if it may not meet ftol
     perturbations: int
     interpolation_failed: bool  # at the latest step, so the next is evaluated
     iterate: Iterate
@@ -368,6 +388,7 @@ class Progress(Structure):
     best: Best
     gain: Gain
     trend: Trend
+    stop: Stop
     check: Check
     precision: Precision
     differences: Differences

@@ -188,6 +188,15 @@ def gradient_error(s: State) -> float:
 
 
 @jitted
+def _is_sharp_on_both_sides(s: State, i: int, noise: float) -> bool:
+    """The long reading was one-sided, and a curvature may jump where the gradient does not."""
+    line = line_at(s, i)
+    close = abs(line.latest.second)
+    read_lines(s, i, i + 1)
+    return not close <= max(abs(line.latest.second) / CLOSER**1.5, noise)
+
+
+@jitted
 def look_closer(s: State) -> None:
     """Whether f has a kink, or a small jump that counts as noise.
 
@@ -212,6 +221,8 @@ def look_closer(s: State) -> None:
         # A kink that now lies beyond the nodes leaves a steep slope with no curvature.
         is_straight = abs(close.second) < max(second / CLOSER, noise)
         turn = min(abs(close.first), abs(close.first - line.reading.first / CLOSER))
+        if is_sharp and not (has_looked or line.reading.far):
+            is_sharp = _is_sharp_on_both_sides(s, i, noise)
         if not has_looked and (is_sharp or (is_straight and turn > second + noise)):
             jump, has_looked = _jump(s, line, close if is_sharp else line.reading), True
             figures.has_kink, figures.noise = not jump, max(figures.noise, jump)

@@ -48,7 +48,7 @@ def set_aside(s: State) -> None:
 @jitted
 def _meets_promise_unchecked(s: State) -> bool:
     run, settings = s.progress, s.settings
-    promised = settings.gtol == PROMISED_GTOL or run.check.claimed_at > 0
+    promised = settings.gtol == PROMISED_GTOL or run.check.f == math.inf or run.check.was_unproved
     if not (settings.default_stop and promised and run.iterate.gnorm <= PROMISED_GTOL):
         return False
     if not settings.scheme or not run.differences.smallest_step:

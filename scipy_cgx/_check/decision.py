@@ -2,6 +2,7 @@
 
 import math
 
+from .._loop.convergence import SCIPY_GTOL
 from .._numba.jit import jitted
 from .._state import (
     ASYMPTOTE,
@@ -18,7 +19,7 @@ from .._state import (
 )
 from .records import Figures
 
-PROMISED_GTOL = 1e-5  # SciPy's default, which holds too wherever f can resolve it
+PROMISED_GTOL = SCIPY_GTOL
 UNSEEN, CLEARLY = 10.0, 100.0  # times the noise: a change too small to show, and one that is not
 SMALL_STEP = 1e-5
 LENIENCE = 10.0  # on those, for a run that gets no further
@@ -55,7 +56,7 @@ def begin(figures: Figures, f: float, reduction: float, gnorm: float, noise: flo
     figures.predicted = figures.step = math.inf
     figures.trial = UNTRIED
     figures.found_lower = figures.levels_off = figures.has_kink = False
-    figures.gradient_disagrees = figures.gradient_is_owed = figures.gradient_leads = False
+    figures.gradient_disagrees = figures.gradient_is_owed = figures.is_final = False
     figures.is_unproved = figures.is_drowned = False
 
 
@@ -82,6 +83,8 @@ def is_unseen(figures: Figures) -> bool:
 def is_negligible(figures: Figures) -> bool:
     """Whether Newton's step has nothing to offer."""
     predicted, is_refuted = figures.predicted, figures.trial == REFUTED
+    if figures.is_final and predicted <= figures.tolerance:
+        return True
     if is_unseen(figures) or (figures.step <= SMALL_STEP and not is_refuted):
         return True
     if not figures.stalls:
@@ -117,7 +120,7 @@ def decide(figures: Figures) -> int:
         return ASYMPTOTE
     if not negligible:
         return SHORT_OF_IT if is_stuck else GO_ON
-    if figures.is_unproved:
+    if figures.is_unproved and not figures.is_final:
         return SHORT_OF_IT if is_stuck else POLISH
-    has_failed = figures.trial == REFUTED and figures.stalls > 0 and not figures.gradient_leads
+    has_failed = figures.trial == REFUTED and figures.stalls > 0
     return POLISH if figures.gradient_is_owed and not has_failed else MINIMUM

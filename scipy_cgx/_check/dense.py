@@ -5,12 +5,13 @@ import math
 import numpy as np
 
 from .._differences.stencil import inside, limits
+from .._loop.convergence import NEAR_ZERO, ZERO, is_near_zero, significant, tolerance
 from .._loop.first_trial import LARGE
 from .._numba.jit import jitted
 from .._state import BORNE_OUT, NEWTON_MOVE, REFUTED, State
 from .._vectors.kernels.vectors import copy
 from . import axes, errands, model, probes
-from .curvature import TRUNCATION, WEAK, blur, is_biased, measure_model
+from .curvature import TRUNCATION, WEAK, blur, measure_model
 from .decision import (
     CLEARLY,
     GONE,
@@ -18,7 +19,6 @@ from .decision import (
     LEVEL,
     LONG_STEP,
     LOOK_FROM,
-    PROMISED_GTOL,
     SHORT,
     SMALL_STEP,
     UNSEEN,
@@ -27,7 +27,6 @@ from .decision import (
     heads_for_zero,
     is_negligible,
     is_unseen,
-    slight,
 )
 from .intervals import LEAP_BEYOND_REACH, LEAST_RATIO
 from .layout import (
@@ -61,7 +60,7 @@ LEFT_ON_BEND = 0.02  # of what a curved asymptote may fall by: the most that is 
 CONTRACTION = 1e-4  # of the predicted reduction over a step, which shows that the Hessian holds
 FAR_OFF = 1e-2  # of the reduction so far: a prediction that makes the Hessian not worth its calls
 DEGENERATE = 1e-3  # likewise: the most that a parabola may rise over all of x
-OUTLASTS = 1e-6  # of the noise in f: a prediction that an exact gradient can still make
+SHORT_STEP = 1e-4  # of the largest scaled variable: a step that no far start would leave
 VISIBLE = 3.0  # times such noise: a prediction that is a poor guide to what is left
 DROWNING = 0.01  # of the reduction so far, for the least second difference that noise allows
 WORTH_RETURNING = 1e-6  # of the squared distance from x0
@@ -85,8 +84,8 @@ def is_running(s: State, i: int) -> bool:
 
 
 @jitted
-def _assess(s: State) -> None:
-    """Fill in the figures that cost no call, and STEP."""
+def _assess(s: State) -> float:
+    """Fill in the figures that cost no call, and STEP. Returns its length over that of x."""
     exam, figures, n, f = s.exam, s.exam.figures, s.vectors.n, s.progress.iterate.f
     x, step, curvatures, extent = (
         iterate(s),
@@ -107,7 +106,7 @@ def _assess(s: State) -> None:
     gone = gone if heads_for_zero(figures, f, predicted) else 0.0
     scale = max(SHORT * abs(f), gone)
     figures.step = SMALL_STEP * np.sqrt(predicted / scale if scale else 2.0) if predicted else 0.0
-    lead, exam.running = 0.0, False
+    longest, exam.running = 0.0, False
     for i in range(n if predicted else 0):
         root = np.sqrt(curvatures[i])
         measure = max(min(abs(x[i]), vector(s, TRAVELLED)[i]) * root, unseen / SMALL_STEP)
@@ -115,16 +114,16 @@ def _assess(s: State) -> None:
             measure = max(LENIENCE * measure, AT_ZERO * widest)
         if step[i]:
             figures.step = max(figures.step, abs(step[i]) * root / measure)
-            lead = max(lead, abs(step[i]) * root / max(extent[i] * root, unseen))
+            longest = max(longest, abs(step[i]) * root)
             exam.running |= is_running(s, i)
-    # An exact gradient outlasts f. On an asymptote it would do so for ever.
-    outlasts = not s.settings.scheme and OUTLASTS * figures.noise < predicted <= slight(figures)
-    outlasts &= predicted > CLEARLY * blurred and not is_biased(s)
-    is_long = lead > LENIENCE * SMALL_STEP and not (exam.running and gnorm <= PROMISED_GTOL)
-    figures.gradient_leads = outlasts and is_long and figures.step > OUTLASTS**0.5 * SMALL_STEP**2
-    # A flat set that bends never measures as flat. For a run that is stuck, SciPy's test will do.
-    figures.is_unproved &= gnorm > PROMISED_GTOL or not figures.stalls
     weigh_gradient(s, gnorm)
+    # A flat set that bends never measures as flat, nor does a Hessian that jumps come out clear. So
+    # a run that is stuck is done if no convex f could fall far within the trust radius.
+    most_gain = 0.0
+    for i in range(n if figures.stalls else 0):
+        most_gain += abs(vector(s, G)[i]) * reach(s, i) if curvatures[i] else 0.0
+    figures.is_unproved &= not (figures.stalls and most_gain <= tolerance(f, exam.reduction))
+    return longest / widest
 
 
 @jitted
@@ -242,7 +241,7 @@ def look_for_lower(s: State) -> None:
 
 
 @jitted
-def _look_beyond(s: State) -> None:
+def _look_beyond(s: State, is_long: bool) -> None:
     """Newton's method closes in on an inflection too, and follows an asymptote for ever."""
     exam, figures, length, most = s.exam, s.exam.figures, 0.0, s.exam.figures.tail
     for i in range(s.vectors.n):
@@ -252,7 +251,12 @@ def _look_beyond(s: State) -> None:
                 most = max(most, LOOK_FROM * figures.span)
     is_degenerate = figures.predicted < DEGENERATE * exam.reduction * length * length
     left = min(figures.predicted, abs(s.progress.iterate.f))
-    if (exam.running or is_degenerate) and figures.predicted > 0 and left <= most:
+    exam.all_running = is_long and figures.is_final and 0 < s.progress.iterate.f <= figures.tail
+    if (
+        (exam.running or exam.all_running or is_degenerate)
+        and figures.predicted > 0
+        and left <= most
+    ):
         probes.ask(s, errands.BEYOND)
     fall = max(s.progress.check.landmark_f - s.progress.iterate.f, figures.predicted / LEFT_ON_BEND)
     if (
@@ -318,6 +322,20 @@ def _measure(s: State, noise: float) -> bool:
 
 
 @jitted
+def _relax_tolerance(s: State, length: float) -> None:
+    """A final check does not ask for more Hessians to chase an insignificant reduction, where the
+    first has proved a poor guide or a loss has all but reached 0. `length` is Newton's step's."""
+    exam, figures, f = s.exam, s.exam.figures, s.progress.iterate.f
+    is_vanishing = length <= SHORT_STEP and figures.predicted >= abs(f) / CLEARLY
+    is_vanishing &= is_near_zero(f, exam.reduction) and not exam.model_lasts
+    is_zero = abs(f) <= ZERO * exam.reduction and s.progress.stop.holds
+    if is_vanishing or (is_zero and figures.trial == REFUTED):
+        figures.tolerance = NEAR_ZERO * exam.reduction
+    elif figures.trial == REFUTED:
+        figures.tolerance = significant(f, exam.reduction)
+
+
+@jitted
 def examine(s: State, noise: float) -> None:
     exam, figures = s.exam, s.exam.figures
     if exam.has_settled and s.settings.has_hessian:
@@ -326,11 +344,11 @@ def examine(s: State, noise: float) -> None:
     exam.is_modelled = False
     if not has_model:
         return
-    _assess(s)
+    length = _assess(s)
     figures.is_drowned = _is_drowned(s)
     look_for_lower(s)
     if not figures.found_lower:
-        _look_beyond(s)
+        _look_beyond(s, length > SHORT_STEP)
     if figures.found_lower or figures.levels_off:
         return
     # A kink's curvature seems to grow as the interval shrinks, until that can shrink no more.
@@ -340,6 +358,9 @@ def examine(s: State, noise: float) -> None:
     is_in_doubt = not (is_unseen(figures) or (is_calm and is_negligible(figures)))
     if figures.predicted and (is_in_doubt or (figures.gradient_is_owed and s.settings.may_step)):
         _try_step(s)
+    _relax_tolerance(s, length)
+    if figures.is_final and not s.settings.scheme:
+        return
     if (figures.trial == REFUTED or not is_calm) and (is_negligible(figures) or figures.stalls):
         axes.look_closer(s)
 

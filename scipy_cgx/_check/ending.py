@@ -1,5 +1,7 @@
 """After a check that ends the run: its status, its Hessian, and where the objective is left."""
 
+import math
+
 from .._differences import sampling
 from .._hooks import disown_calls, value_at
 from .._numba.jit import jitted
@@ -38,6 +40,7 @@ def _complete_model(s: State) -> None:
 @jitted
 def prepare_success(s: State) -> None:
     """Make the last measurements, and note whether they all left the objective at x."""
+    s.exam.last_call = math.inf
     was_left_at_x, nfev = _was_left_at_x(s), s.progress.nfev
     _complete_model(s)
     s.exam.has_strayed = not was_left_at_x or s.progress.nfev > nfev

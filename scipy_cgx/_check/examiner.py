@@ -5,12 +5,13 @@ import math
 import numpy as np
 
 from .._differences import sampling
+from .._loop import convergence
 from .._numba.jit import jitted
-from .._state import OVERDUE, REFUTED, SETTLED, STALLED, State
+from .._state import OVERDUE, SETTLED, STALLED, State
 from .._vectors.kernels.rows import row
 from . import axes, dense, errands, noise, probes
 from .budget import afford
-from .decision import CLEARLY, GONE, TAIL, UNSEEN, span_of
+from .decision import CLEARLY, TAIL, UNSEEN, span_of
 from .layout import (
     EXTENT,
     GUESS,
@@ -21,10 +22,11 @@ from .layout import (
     G,
     address_of,
     iterate,
-    line_at,
     vector,
 )
+from .owing import is_final
 
+SPARE_CALLS = 90  # that a final check may spend on better intervals, however short the run was
 LITTLE_PROGRESS = 1e-3  # of what the last check predicted
 NEGLIGIBLE_PROGRESS = 1e-5  # of f's span, after f has contradicted the model
 SAME_PLACE = 0.1  # of f: a change over which its noise is taken to stay the same
@@ -82,8 +84,14 @@ def _forms_hessian(s: State) -> bool:
     is_midway = run.check.cause == OVERDUE and not run.check.outlasts_noise
     likely = calls * (BY_VALUES_AGAIN if settings.scheme else MIDWAY if is_midway else 1)
     # An exact fit may well be one of many, and only the Hessian shows the way to the nearest.
-    is_exact = abs(run.iterate.f) <= CLEARLY * GONE * s.exam.reduction and run.pairs.has_scaled
-    is_wanted = likely <= AFFORDABLE * run.nfev or (is_exact and n <= EXACT_FIT_UP_TO)
+    is_exact = abs(run.iterate.f) <= convergence.ZERO * s.exam.reduction and run.pairs.has_scaled
+    # What the stopping rule has settled needs no confirming, nor does an f that has all but gone.
+    is_gone = convergence.is_near_zero(run.iterate.f, s.exam.reduction)
+    is_small = run.iterate.gnorm <= convergence.SCIPY_GTOL
+    is_wanted = likely <= (1 if is_small else AFFORDABLE) * run.nfev
+    is_relatively_small = run.iterate.gnorm <= convergence.RELATIVE_GTOL * run.stop.first_gnorm
+    is_wanted &= not (is_small and (is_gone or (is_relatively_small and convergence.is_due(run))))
+    is_wanted |= is_exact and n <= EXACT_FIT_UP_TO
     if not (n <= settings.dense_up_to or (is_wanted and n <= settings.most_dense)):
         return False
     if n > ALWAYS_AFFORDED_UP_TO and run.nfev + s.closing_nfev + calls > settings.maxfun:
@@ -108,14 +116,6 @@ def _count_stalls(s: State) -> None:
     stalls = check.stalls if check.cause == OVERDUE else 0 if has_gained else check.stalls + 1
     is_calm = check.cause == SETTLED and not (stalls or check.model_lasts_to == run.nit)
     exam.figures.stalls, exam.has_settled = stalls, is_calm or check.outlasts_noise
-
-
-@jitted
-def _hints_at_noise(s: State) -> bool:
-    hints = s.exam.figures.trial == REFUTED or s.exam.figures.has_kink
-    for i in range(s.vectors.n if s.exam.has_axes else 0):
-        hints |= line_at(s, i).is_free and line_at(s, i).has_misfit
-    return hints
 
 
 @jitted
@@ -168,17 +168,13 @@ def _measure_afresh(s: State) -> None:
     if not (locate(s) and afford(s, cost(s))):
         return
     guess_intervals(s)
+    if not s.settings.scheme and is_final(s, run.iterate.gnorm):
+        exam.last_call = run.nfev + cost(s) + max(run.nfev, SPARE_CALLS)
     level = _known_noise(s)
     is_due = run.check.cause == STALLED or (s.settings.scheme and exam.noise_at != exam.noise_at)
     if is_due:
         level, exam.noise_at = noise.measure(s), run.iterate.f
     _examine(s, level)
-    if not is_due and _hints_at_noise(s):
-        for i in range(s.vectors.n if exam.has_axes else 0):
-            vector(s, GUESS)[i] = axes.interval(s, i)
-        level, exam.noise_at = noise.measure(s), run.iterate.f
-        if level > UNSEEN * exam.figures.noise:
-            _examine(s, level)
 
 
 @jitted

@@ -259,18 +259,21 @@ def read_lines(s: State, start: int, end: int) -> None:
 @jitted
 def find_intervals(s: State, aim: Aim, start: int, end: int) -> bool:
     """Returns whether each line has one over which f is finite."""
-    searching = found = True
-    for _ in range(MOST_ROUNDS):
-        if not searching or sampling.is_cut_short(s):
+    found = False
+    for turn in range(MOST_ROUNDS + 1):
+        calls, found = 0, True
+        for k in range(start, end):
+            line = line_at(s, k)
+            calls += line.is_searching * (1 + line.both_sides)
+            found &= line.reading.near != 0 or not line.step
+        is_spent = turn == MOST_ROUNDS or s.progress.nfev + calls > s.exam.last_call
+        if is_spent or not calls or sampling.is_cut_short(s):
             break
         read_lines(s, start, end)
-        searching, found = False, True
         for k in range(start, end):
             line = line_at(s, k)
             if line.is_searching:
                 line.is_searching = not _take_in(line, aim, not s.settings.scheme)
-                searching |= line.is_searching
-            found &= line.reading.near != 0 or not line.step
     return found and not sampling.is_cut_short(s)
 
 

@@ -2,7 +2,7 @@
 
 import math
 
-from .._loop import cycles
+from .._loop import convergence, cycles
 from .._numba.jit import jitted
 from .._state import (
     FORWARD,
@@ -19,7 +19,6 @@ from . import dense, errands, handover, probes
 from .decision import CLEARLY, GONE, LEVEL, LOOK_FROM, PROMISED_GTOL, SMALL_STEP, UNSEEN
 
 PATIENCE = 30  # the calls between checks, in terms of what one costs
-LED_ON = 1e-2  # of a gradient that is small already, but leads on
 
 
 @jitted
@@ -54,14 +53,14 @@ def _schedule(s: State, is_polishing: bool, gnorm: float) -> None:
         return
     if not is_polishing:
         check.gtol = 0.0 if gnorm <= PROMISED_GTOL else check.gtol  # its size says nothing here
-    elif exam.proof_gnorm:
-        check.gtol, check.due = exam.proof_gnorm, min(check.due, exam.proof_due)
+    elif figures.is_unproved or not exam.is_dense:  # it is for the stopping rule to say when
+        check.gtol = 0.0
     else:
         margin = exam.gradient_error if s.settings.scheme else 0.0
         check.gtol = PROMISED_GTOL - min(margin, PROMISED_GTOL / 2)
-        if figures.gradient_leads or figures.is_unproved:
-            check.gtol = min(check.gtol, LED_ON * gnorm)
     check.enough, s.settings.gtol = 0.0 if is_polishing else _enough(s), check.gtol
+    if not (is_polishing or exam.is_dense or exam.running or s.settings.scheme):
+        check.enough = math.nan
 
 
 @jitted
@@ -77,15 +76,14 @@ def go_on(s: State, outcome: int) -> None:
     if exam.has_axes:
         is_near = exam.figures.predicted < dense.FAR_OFF * exam.reduction
         handover.set_intervals(s, lasts or (is_near and check.cause != OVERDUE))
-    # A proof by products is the work of the pairs that the run has.
-    keeps_metric = lasts or s.hooks.preconditioner != 0 or exam.proof_gnorm > 0
+    # Without a Hessian, it is the run's own pairs that know the weak directions.
+    is_unproved = exam.figures.is_unproved and not exam.is_dense
+    keeps_metric = lasts or s.hooks.preconditioner != 0 or is_unproved
     if settings.may_rescale and not keeps_metric:
         handover.set_metric(s)
     # The first estimate of the gradient may have been too low, for its rougher intervals.
     is_polishing, gnorm = outcome == POLISH, run.iterate.gnorm
-    is_known = is_polishing and (
-        check.outlasts_noise or not settings.scheme or exam.proof_gnorm > 0
-    )
+    is_known = is_polishing and (check.outlasts_noise or not settings.scheme or is_unproved)
     if outcome != RETURN:
         check.polished_from, check.outlasts_noise = gnorm if is_known else math.inf, is_polishing
     if exam.move:
@@ -94,6 +92,8 @@ def go_on(s: State, outcome: int) -> None:
     if lasts:
         check.cause, check.model_lasts_to, check.size = SETTLED, run.nit + 1, run.iterate.xmax
         return
+    if exam.figures.is_final:
+        convergence.restart(run)
     _schedule(s, is_polishing, gnorm)
     handover.start_afresh(s)
     if exam.is_dense or exam.move or (exam.has_intervals and settings.may_rescale):

@@ -1,7 +1,8 @@
 """The gradient's size, whether the run still owes a smaller one, and what stood in the way."""
 
+from .._loop import convergence
 from .._numba.jit import jitted
-from .._state import State
+from .._state import SETTLED, STALLED, State
 from .._vectors import operations as vec
 from .._vectors.kernels.rows import row
 from .._vectors.kernels.vectors import copy
@@ -29,13 +30,26 @@ def gradient_norm(s: State, which: int) -> float:
 
 
 @jitted
+def is_final(s: State, gnorm: float) -> bool:
+    """Whether the gradient would satisfy SciPy, and the loop has no more to offer."""
+    run = s.progress
+    is_over = convergence.is_due(run) or s.exam.figures.stalls > 0 or gnorm == 0
+    if s.exam.is_dense:  # f has run out of digits, and the Hessian can tell if that misleads
+        is_early = s.settings.scheme != 0 or gnorm <= s.settings.gtol
+        is_over |= run.check.cause == STALLED or (run.check.cause == SETTLED and not is_early)
+    return s.settings.default_stop and gnorm <= PROMISED_GTOL and is_over
+
+
+@jitted
 def weigh_gradient(s: State, gnorm: float) -> None:
     """It is owed if it must get smaller, can, and it or f did so when it was last asked to."""
     settings, figures, error = s.settings, s.exam.figures, s.exam.gradient_error
     if settings.default_stop:
         is_in_reach = error < PROMISED_GTOL or (settings.may_step and gnorm > WIDENING * error)
         is_large = gnorm + (error if settings.scheme else 0.0) > PROMISED_GTOL
-        is_owed = (is_in_reach and is_large) or figures.gradient_leads
+        is_owed = is_in_reach and is_large
+        figures.is_final = is_final(s, gnorm + (error if settings.scheme else 0.0))
+        figures.tolerance = convergence.tolerance(s.progress.iterate.f, s.exam.reduction)
     else:  # differences can be widened. With a gradient, the loop has had its chance.
         is_owed = settings.scheme != 0 and error <= WIDENING * settings.gtol
     # Near a singularity, as on the edge of a support, short steps gain much and the gradient stays.

@@ -32,7 +32,8 @@ class Figures(Structure):
     is_drowned: bool  # noise hides a curvature, even over the widest intervals
     is_unproved: bool  # a weak curvature may hide more than the prediction
     gradient_disagrees: bool
-    gradient_leads: bool  # to a long step, where f has run out of digits
+    is_final: bool  # the stopping rule holds, or the run has no more calls to spend on doubt
+    tolerance: float  # the predicted reduction that a final check accepts
     gradient_is_owed: bool  # it is above the tolerance, which is still within reach
 
 
@@ -117,6 +118,7 @@ class Examination(Structure):
     eps: float  # of x, as f sees it
     has_settled: bool  # the gradient or its trend called for it, and no trouble
     is_dense: bool
+    last_call: float  # the count after which it refines no interval
     # What it has found
     is_modelled: bool  # the user's Hessian answers the probes
     has_strayed: bool  # beyond the intervals along the axes
@@ -132,10 +134,9 @@ class Examination(Structure):
     rank: int
     bend: float  # the model's second-order term over Newton's step, which a bound may cut short
     running: bool  # some variable's step is long and outward
+    all_running: bool
     figures: Figures
     outcome: int
-    proof_gnorm: float  # at which the run will have its proof, or 0 if it needs none
-    proof_due: float  # the count of calls at which to look anyway
     move: int
     move_f: float
     move_step: float  # along the loop's direction, or 0 if the move is in the check's vectors

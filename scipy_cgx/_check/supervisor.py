@@ -37,7 +37,7 @@ def _begin(s: State) -> None:
     exam.nfev, exam.njev, exam.single = run.nfev, run.njev, run.precision.single
     exam.reduction, exam.eps = max(run.f_start - run.iterate.f, 0.0), probes.x_eps(s)
     s.status, s.sampling.halt, s.sampling.lowest, exam.rank = RUNNING, 0, math.inf, -1
-    exam.gradient_error = exam.proof_gnorm = 0.0
+    exam.gradient_error, exam.last_call = 0.0, math.inf
     exam.is_dense = exam.has_axes = exam.has_estimate = exam.has_intervals = False
     exam.has_strayed = exam.has_names = exam.is_modelled = False
 
@@ -72,10 +72,6 @@ def _remember(s: State) -> None:
     if exam.has_axes and not check.landmark_f - check.f <= LEVEL * figures.span:
         check.landmark_f = check.f
         copy(s.vectors.n, iterate(s), vector(s, LANDMARK))
-    if exam.proof_gnorm and not check.claimed_at:
-        check.claimed_at, check.claimed_promise = s.progress.nfev, exam.answer
-    elif not exam.proof_gnorm:
-        check.claimed_at = 0
 
 
 @jitted

@@ -121,6 +121,7 @@ def measure_intervals(rows: RowSpace, probes: Probes) -> tuple[float, float]:
     for turn in range(MOST_ROUNDS):
         if not random_product(rows, probes, turn):
             vec.scale(rows.v, rows.x_best, 1 / LEAP)
+            promise = math.inf
             continue
         rows.apply(rows.d, balanced, rows.x_best, rows.scratch, rows.g, rows.x)
         rows.apply(
@@ -134,7 +135,7 @@ def measure_intervals(rows: RowSpace, probes: Probes) -> tuple[float, float]:
     return target, promise
 
 
-def trim_intervals(rows: RowSpace, probes: Probes, target: float) -> None:
+def trim_intervals(rows: RowSpace, probes: Probes, target: float, is_thorough: bool) -> None:
     """For products of any signs. An element of a random product can be small by chance, and its
     interval then far too long. And no variable that f all but ignores may cross zero."""
 
@@ -146,7 +147,7 @@ def trim_intervals(rows: RowSpace, probes: Probes, target: float) -> None:
         is_weak = (h >= reach(xp, x)) & (x != 0)
         return xp.where(is_weak, REACH * xp.abs(x), _followed(xp, h, x, probes.x_eps()))
 
-    for turn in range(MOST_ROUNDS, MOST_ROUNDS + TRIMMING_ROUNDS):
+    for turn in range(MOST_ROUNDS, MOST_ROUNDS + TRIMMING_ROUNDS * is_thorough):
         if random_product(rows, probes, turn):
             rows.apply(rows.x_best, trimmed, rows.x_best, rows.scratch)
     rows.apply(rows.x_best, held, rows.x_best, rows.x)

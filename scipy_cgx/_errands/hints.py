@@ -132,6 +132,8 @@ class Hints(NamedTuple):
         """Along Newton's step. An asymptote must be shown: f stays level to half as far again."""
         s, point, figures, step = self.s, self.point, self.s.exam.figures, self.work[layout.STEP]
         running = [i for i in np.flatnonzero(step).tolist() if dense.is_running(s, i)]
+        if s.exam.all_running and not running:
+            running = np.flatnonzero(point.x).tolist()
         relative = np.where(step != 0, step / point.extent, 0.0)
         if running and 0 < point.f <= figures.tail:  # as where classes are separated
             relative = OUTWARD * np.where(point.x != 0, point.x / point.extent, 0.0)

@@ -9,26 +9,12 @@ uniform random numbers in [-1, 1], a part below t has probability at most t sqrt
 
 import math
 
-import numpy as np
-from scipy.linalg import eigvalsh_tridiagonal
-
 from .products import Product
 from .rows import RowSpace
 
-SOUGHT = 0.01  # of the largest eigenvalue: the negative one that is not to be missed
 LEAST_PART = 0.007  # so it is missed once in a hundred times
-SHIFT = 1e-3  # keeps a singular Hessian's pivots positive, where each variable's own curvature is 1
+SHIFT = 1e-6  # keeps a singular Hessian's pivots positive, where each variable's own curvature is 1
 SEED = 100  # past those of the scaling
-
-
-def _growth(alphas: list[float], betas: list[float]) -> float:
-    """The residual's polynomial at the eigenvalue that is sought."""
-    pivots, ratios = 1 / np.array(alphas), np.array(betas[:-1])
-    diagonal = pivots + np.r_[0.0, ratios * pivots[:-1]]
-    ritz = (
-        eigvalsh_tridiagonal(diagonal, np.sqrt(ratios) * pivots[:-1]) if ratios.size else diagonal
-    )
-    return float(np.prod(1 + max(SOUGHT * (ritz[-1] - SHIFT) - SHIFT, 0.0) / ritz))
 
 
 def _one_interval(rows: RowSpace) -> float:
@@ -41,7 +27,7 @@ def _one_interval(rows: RowSpace) -> float:
     return math.exp(rows.dot(rows.scratch, h) / max(rows.dot(h, h), 1.0))
 
 
-def negative_curvature(rows: RowSpace, product: Product, target: float) -> float:
+def negative_curvature(rows: RowSpace, product: Product, target: float, most: int) -> float:
     """Leave a direction of negative curvature in d and return a step along it, or return 0.
 
     `x_best` holds intervals whose second differences are `target`, and 0 for variables that stay.
@@ -81,17 +67,15 @@ def negative_curvature(rows: RowSpace, product: Product, target: float) -> float
         return step
 
     rows.combine(residual, 1.0, d, 0.0)
-    rr, alphas, betas = rows.dot(d, d), [], []
-    for _ in range(rows.v.n if rr else 0):
+    rr = rows.dot(d, d)
+    for _ in range(most if rr else 0):
         if (pivot := curvature()) <= 0:
             return sharpened_step()
         if not pivot < math.inf:
             break
-        alphas.append(rr / pivot)
-        rows.combine(residual, -alphas[-1], scratch, 1.0)
+        rows.combine(residual, -rr / pivot, scratch, 1.0)
         before, rr = rr, rows.dot(residual, residual)
-        betas.append(rr / before)
-        if not math.inf > math.sqrt(rr) > LEAST_PART * _growth(alphas, betas):
+        if not math.inf > math.sqrt(rr) > LEAST_PART:
             break
-        rows.combine(d, 1.0, residual, betas[-1])
+        rows.combine(d, 1.0, residual, rr / before)
     return 0.0

@@ -27,9 +27,10 @@ from .._check.decision import (
 )
 from .._check.layout import REACH
 from .._check.noise import is_plausible
+from .._loop.convergence import NEAR_ZERO, is_near_zero, significant
 from .._numba.interpreter import View
 from .._state import LOWER_MOVE, STALLED
-from . import balancing, products, scaling
+from . import balancing, products, scaling, symmetry
 from .descent import OUTWARD, descend, leave_ridge, look_beyond, noise_along
 from .given import Hessians
 from .lanczos import negative_curvature
@@ -40,11 +41,7 @@ from .rows import RowSpace
 from .workspace import Workspace
 
 WEAK = 1e-6  # of f's span: the most that a variable that runs off can change f by, over its size
-# Of f's span, for what the variables promise: a curvature of 1e-11 of theirs could hide 1e-6 of it.
-SMALL_RESIDUAL = 1e-17
-# Or the promise has fallen so far since the run first seemed done, in so many times its calls then.
-SOLVED, EFFORT = 1e-4, 1.5
-UTMOST_EFFORT = 3.0  # after which a gradient that would satisfy SciPy will do
+SHORT, THOROUGH = 2, 40  # products, in a search for negative curvature
 ROUNDINGS = 4.0  # of x, for a step that shows the noise in the gradient
 
 
@@ -71,6 +68,8 @@ class MatrixFree:
         """With a gradient, in any library's arrays."""
         rows, probes, exam = self.rows, self.probes, self.exam
         self.target, promise = balancing.measure_intervals(rows, probes)
+        if not promise < math.inf:  # the gradient is not finite anywhere near x
+            return
         # What the rounding of x does to f, and to the gradient
         eps, root, h = float(exam.eps), math.sqrt(self.target), rows.x_best
         rows.apply(rows.d, lambda xp, x, h: xp.where(h > 0, eps * x / h, h), rows.x, h)
@@ -85,8 +84,11 @@ class MatrixFree:
         if not self._would_end():
             exam.has_intervals = not is_negligible(self.figures) and self._may_scale(promise)
         elif not self._is_convex:
-            balancing.trim_intervals(rows, probes, self.target)
-            self._leave_saddle(products.of_gradients(rows, probes, self.point, hessians))
+            is_thorough = self._confine_search(rows.g)
+            balancing.trim_intervals(rows, probes, self.target, is_thorough)
+            self._leave_saddle(
+                products.of_gradients(rows, probes, self.point, hessians), is_thorough
+            )
 
     def examine_values(self, work: Workspace) -> None:
         """Without one. The vectors are NumPy's, and the axes have been measured."""
@@ -102,7 +104,11 @@ class MatrixFree:
         self._assess(rows.scratch, gnorm, lambda: is_sloped.sum() * aim.noise**2 / self.target)
         if self._would_end():
             product = functools.partial(products.of_values, rows, self.probes, self.point(), axes)
-            self._leave_saddle(product)
+            rows[rows.scratch][:] = work[layout.G]
+            self._leave_saddle(product, self._confine_search(rows.scratch))
+
+    def _confine_search(self, g: int) -> bool:
+        return self.run.nit == 0 or symmetry.confine(self.rows, g)
 
     @functools.cached_property
     def _is_convex(self) -> bool:
@@ -156,34 +162,22 @@ class MatrixFree:
             and rows.largest(rows.d) <= max(SMALL_STEP, 10 * self.exam.eps) * size
         ):
             scale = GONE * reduction / SMALL_STEP**2
-        if self.exam.has_settled and promise > figures.noise:
+        is_still = rows.largest(rows.d) <= SMALL_STEP * run.iterate.xmax
+        if run.nit == 0 and gnorm <= PROMISED_GTOL and is_still:
+            figures.is_final = self.s.settings.default_stop
+        if not run.stop.holds:
+            is_lenient = is_near_zero(f, reduction) and not self.factored
+            figures.tolerance = NEAR_ZERO * reduction if is_lenient else significant(f, reduction)
+        if self.exam.has_settled and promise > figures.noise and not figures.is_final:
             if remaining == math.inf:  # it has yet to show
                 remaining, scale = CLEARLY * figures.noise, 0.0
             figures.predicted = max(promise, remaining)
         figures.step = math.sqrt(figures.predicted / scale) if scale > 0 else math.inf
         self._look_outward(gnorm)
-        if is_negligible(figures) and not (is_gone or figures.found_lower or figures.levels_off):
-            self._ask_for_proof(promise, gnorm, gradient_noise)
-
-    def _ask_for_proof(self, promise: float, gnorm: float, noise: Callable[[], float]) -> None:
-        run, exam, figures, small = self.run, self.exam, self.figures, SMALL_RESIDUAL
-        claimed_at = run.check.claimed_at or run.nfev
-        effort, is_stuck = (
-            run.nfev / claimed_at,
-            run.check.cause == STALLED and run.check.claimed_at,
-        )
-        if promise <= small * figures.span or (self._is_convex and self.factored.is_sharp()):
-            return
-        if effort >= EFFORT and promise <= SOLVED * run.check.claimed_promise:
-            return
-        if gnorm <= PROMISED_GTOL and (is_stuck or effort >= UTMOST_EFFORT):
-            return
-        if promise <= FLAT**2 * noise():
-            return
-        figures.is_unproved, exam.answer = True, promise
-        wanted = gnorm * math.sqrt(small * figures.span / promise) / 4
-        exam.proof_gnorm = max(min(wanted, PROMISED_GTOL), math.ulp(0))
-        exam.proof_due = math.ceil(EFFORT * run.nfev)
+        if is_negligible(figures) and not (
+            is_gone or figures.is_final or figures.found_lower or figures.levels_off
+        ):
+            figures.is_unproved = not promise <= FLAT**2 * gradient_noise()
 
     def _lead(self, step: float, f: float) -> None:
         exam = self.exam
@@ -227,10 +221,11 @@ class MatrixFree:
         is_done = is_negligible(figures) and not (figures.gradient_is_owed or figures.is_unproved)
         return not figures.found_lower and (figures.levels_off or is_done)
 
-    def _leave_saddle(self, product: products.Product) -> None:
+    def _leave_saddle(self, product: products.Product, is_thorough: bool) -> None:
         rows = self.rows
         product = products.in_box(rows, product)
-        if not (step := negative_curvature(rows, product, self.target)):
+        most = max(THOROUGH, self.run.nit) if is_thorough else SHORT
+        if not (step := negative_curvature(rows, product, self.target, most)):
             return
         longest = self.s.settings.max_step / (step * rows.length(rows.d))
         rows.apply(rows.scratch, lambda xp, d, x: d / balancing.reach(xp, x), rows.d, rows.x)

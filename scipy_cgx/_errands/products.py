@@ -24,7 +24,10 @@ def difference(rows: RowSpace, probes: Probes, step: float) -> bool:
     if not math.isfinite(probes.along_d(step)):
         return False
     rows.combine(rows.scratch, -1.0, rows.g, 1.0)
-    return True
+    if rows.box and not rows.largest(rows.scratch) < math.inf:
+        # The slope of a variable that stays on its bound may be infinite, and does not matter.
+        rows.apply(rows.scratch, lambda xp, y, d: xp.where(d == 0, d, y), rows.scratch, rows.d)
+    return rows.largest(rows.scratch) < math.inf
 
 
 def of_gradients(

@@ -18,6 +18,7 @@ class RowSpace:
     def __init__(self, s: State, store: Any) -> None:
         self.s, self.store, self.numbers = s, store, s.vectors.rows
         self.box = (self.lower, self.upper) if self.lower else ()
+        self.intervals = self.numbers.x_best
         self.v: Any = View(s.vectors)
 
     def __getattr__(self, name: str) -> int:
@@ -42,6 +43,11 @@ class RowSpace:
 
     def dot(self, a: int, b: int) -> float:
         return float(vec.dot(self.v, a, b))
+
+    def sorted(self, row: int) -> Any:
+        """The row's elements in order, or None if its library cannot sort. It spoils the row."""
+        vec.flush(self.v)
+        return self.store.sorted(row)
 
     def length(self, row: int) -> Any:
         return np.sqrt(self.dot(row, row))  # NumPy's float, by which it is safe to divide

@@ -64,10 +64,11 @@ class Policy:
         check.enough = check.noise_at = math.nan
         check.f = check.predicted = check.polished_from = check.landmark_f = math.inf
         check.gtol, check.rank, check.model_lasts_to, check.ended_at = PROMISED_GTOL, -1, -1, -1
+        run.stop.level.f = run.stop.progress.f = run.stop.checked_f = math.inf
         run.direction.gamma = 1.0
         run.iterate.f = run.best.f = run.direction.beta = run.step.beta = math.nan
         run.iterate.gnorm = run.best.gnorm = run.best.lowest_f = math.inf
-        run.gain.f = run.gain.gnorm = run.fall = math.inf
+        run.gain.f = run.gain.gnorm = run.fall = run.last_fall = math.inf
         rows = s.vectors.rows
         rows.x, rows.g, rows.d, rows.scratch, rows.x_best = range(5)
         rows.x_trial = rows.g_trial = rows.g_prev = rows.scratch

@@ -25,6 +25,7 @@ STEEP = 0.03  # of f: a line that promises so much within reach is far from leve
 MAX_GROWTH = 10.0  # of a first trial over the step before
 CANCELLED = 50.0  # roundings of the first f, for an f that is the small difference of large terms
 LEAST_ROUNDINGS, MOST_ROUNDINGS = 32.0, 1000.0  # in float32 these exceed NOISE and MAX_NOISE
+UNKNOWN_MISFIT = 1e3  # a factor, for a step that was taken after the metric was forgotten
 CHANCE_SINGLES = 4  # so many values may fit in float32 by chance
 
 
@@ -78,6 +79,20 @@ def _unit_step(s: State) -> float:
     """To the minimiser of the metric's model. A rule may give its direction any length."""
     run = s.progress
     return run.products.gg / -run.direction.slope if s.vectors.rows.z else 1.0
+
+
+@jitted
+def step_misfit(s: State) -> float:
+    """The factor by which the step just taken was longer or shorter than the metric's own."""
+    run = s.progress
+    if not (s.settings.checks and is_in_metric(s)):
+        return 1.0
+    if run.search.is_held and run.step.alpha >= run.search.max_step:
+        return math.inf
+    if not (run.pairs.count or s.hooks.preconditioner):
+        return UNKNOWN_MISFIT if run.nit else 1.0
+    ratio = run.step.alpha / _unit_step(s)
+    return max(ratio, 1 / ratio)
 
 
 @jitted

@@ -19,7 +19,7 @@ from .._state import (
 )
 from .._vectors import operations as vec
 from . import best, coarseness, cycles, direction, line_search, triggers
-from .first_trial import first_step, max_noise
+from .first_trial import first_step, max_noise, step_misfit
 
 CURVATURE_DECAY = 0.5  # tuned
 
@@ -86,6 +86,7 @@ def take(s: State) -> bool:
     if not line_search.finish_trial(s):
         return False
     _record(run)
+    run.step.misfit = step_misfit(s)
     goes_on = here.interpolated or run.trial.gnorm > settings.gtol
     anticipated = cycles.anticipates(s) and goes_on and direction.anticipate(s)
     _move(s, not anticipated or run.direction.theta != 0)

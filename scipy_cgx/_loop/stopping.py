@@ -34,6 +34,7 @@ SHORT_PATIENCE = 8  # tuned: iterations without a gain, where nothing more can b
 PINNED = 1e3 * EPS  # tuned: a move, relative to x, that is little more than its rounding
 REACH = 1e4  # tuned: in multiples of gtol
 PATIENCE = 200  # tuned: iterations without a gain, beyond as many as came before it
+MISFIT = 10.0  # tuned: the factor by which a step may differ from the metric's, and meet ftol
 
 
 @jitted
@@ -116,12 +117,27 @@ def _has_exhausted_float32(settings: Settings, run: Progress) -> bool:
 
 
 @jitted
+def _may_meet_ftol(s: State, fall: float) -> bool:
+    """A small fall says nothing of convergence if the solver itself may have caused it.
+
+    So a step that was held short never counts, and one that the metric misjudged counts only if the
+    step before it fell as little. A factored Hessian is first given up.
+    """
+    run, ftol = s.progress, s.settings.ftol
+    if s.hooks.preconditioner and s.settings.may_rescale and abs(fall) <= ftol > 0:
+        run.check.slow_at = 0.0
+        return False
+    return run.step.misfit <= MISFIT or (run.step.misfit < math.inf and abs(run.last_fall) <= ftol)
+
+
+@jitted
 def count_iteration(s: State) -> None:
     """Show the observer an evaluated point, and see whether the run is getting anywhere."""
     run, settings, here = s.progress, s.settings, s.progress.iterate
     shown = run.best.f if here.interpolated else here.f
     scale = max(1.0, max(abs(run.f_shown), abs(shown)))  # as in L-BFGS-B: Zhu and others (1997)
-    run.fall = math.inf if here.interpolated else (run.f_shown - shown) / scale
+    fall = math.inf if here.interpolated else (run.f_shown - shown) / scale
+    run.fall, run.last_fall = fall if _may_meet_ftol(s, fall) else math.inf, fall
     run.f_shown = shown
     run.nit, run.check.moved, here.unshown = run.nit + 1, False, False
     if s.hooks.observer:

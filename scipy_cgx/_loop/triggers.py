@@ -20,6 +20,8 @@ from .._state import (
     Trend,
 )
 from .._vectors import operations as vec
+from . import convergence
+from .convergence import SCIPY_GTOL
 
 # All tuned
 STRETCH = 0.1  # the fall in the gradient from one of the trend's marks to the next
@@ -48,9 +50,11 @@ def stall(s: State) -> None:
 @jitted
 def consider_start(s: State) -> None:
     run, v, gmax = s.progress, s.vectors, s.progress.iterate.gnorm
-    run.trend.old_gnorm = run.trend.new_gnorm = gmax
+    run.trend.old_gnorm = run.trend.new_gnorm = run.stop.first_gnorm = gmax
     if s.settings.checks and s.settings.scheme != ANALYTIC:
         request(run, SCALES)
+    elif s.settings.default_stop and gmax <= SCIPY_GTOL:
+        request(run, SETTLED)
     elif s.settings.measures_scales and s.settings.memory:
         gmin = vec.gradient_norm(v, v.rows.g, 0.0, -math.inf, gmax)
         if gmax > LOPSIDED * gmin:
@@ -125,13 +129,17 @@ def consider_step(s: State) -> None:
     # Slopes stay sharp where values drown.
     _follow(run.trend, here.gnorm, -run.step.decrease / 2, run.nit)
     enough = check.enough if check.enough == check.enough else _first_enough(run)
-    if not check.outlasts_noise:
+    # Only a Hessian, or a better estimate of the gradient, can end a run before the rule does.
+    may_end_early = s.vectors.n <= s.settings.dense_up_to or s.settings.scheme != ANALYTIC
+    if may_end_early and not check.outlasts_noise:
         enough = max(enough, max(run.precision.eps * abs(here.f), run.precision.quantum))
+    convergence.follow(run, s.vectors.n)
     if check.cause or here.gnorm <= s.settings.gtol:
         return
+    is_early = max(run.trend.remaining, _left_on_line(run)) <= enough
     if run.nit == 0 and first_line_was_level(s):
         request(run, SCALES)
-    elif s.settings.default_stop and max(run.trend.remaining, _left_on_line(run)) <= enough:
+    elif s.settings.default_stop and (is_early or convergence.is_due(run)):
         request(run, SETTLED)
     elif run.nfev >= check.due or (s.settings.default_stop and _is_running_off(run)):
         request(run, OVERDUE)

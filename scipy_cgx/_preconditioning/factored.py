@@ -163,6 +163,9 @@ class Preconditioning:
 
     def _may_stay(self, stretch: Stretch, point: Point, rounding: float) -> bool:
         """Judge the last stretch. Returns whether its Hessian needs no refreshing."""
+        if abs(self.run.last_fall) <= self.s.settings.ftol > 0:
+            self.run.last_fall = math.inf
+            raise NoHessianError("it may be what made f fall so little")
         last, predicted = self.record.stretch, self.predicted(point)
         rate = (last.f - point.f) / max(stretch.nfev - last.nfev, 1)
         pays = predicted < FALLS_WELL * last.predicted or rate > FASTER * last.plain_rate

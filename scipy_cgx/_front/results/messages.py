@@ -107,6 +107,7 @@ _DOUBTS = {
     "not be a minimiser. f may be badly scaled, noisy or not smooth.",
 }
 UNRESOLVED_GRADIENT = " f cannot resolve a gradient as small as 1e-5."
+UNCHECKED = " The gradient is small, but x was not checked: the budget left no room for that."
 _FAR = 1e10  # growth of x that makes a stalled run with a negative f look unbounded
 PRECONDITIONED = {
     "found": "A sparse Hessian was found, and used as the preconditioner.",
@@ -177,9 +178,7 @@ def explain_success(s: State, result: OptimizeResult, record: Record, misses_tol
     """One that a check has decided."""
     check = s.progress.check
     if check.verdict == _state.UNCHECKED:
-        result["message"] += (
-            " The gradient is small, but x was not checked: the budget left no room for that."
-        )
+        result["message"] += UNCHECKED
         return
     if check.has_names and record.running_off:
         set_reason(result, "minimum")

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ..._state import AT_ITERATE, MAXTIME, NO_VERDICT, STUCK
+from ..._loop import convergence
+from ..._state import AT_ITERATE, MAXFUN, MAXTIME, NO_VERDICT, STUCK
 from ..arguments.space import HostSpace
 from ..resuming import state
 from ..running.run import Run
@@ -61,6 +62,7 @@ def verdict(run: Run) -> OptimizeResult:
         # Whatever was made of the NaNs that came instead
         s.status, check.verdict = MAXTIME, NO_VERDICT
         check.has_strayed = False
+    is_out_of_budget = s.status in (MAXFUN, MAXTIME) and s.settings.default_stop
     if run.lender:
         run.lender.release()  # or the result's arrays would add to the peak
     result = _best_point(run)
@@ -69,6 +71,9 @@ def verdict(run: Run) -> OptimizeResult:
         reason = messages.diagnose(s, result, value, run.arguments.box, run.space)
         messages.set_reason(result, reason)
         messages.explain_failure(s, result)
+    elif is_out_of_budget and not s.settings.scheme and convergence.is_all_but_met(s.progress):
+        messages.set_reason(result, "gtol")
+        result.update(success=True, message=result.message + messages.UNCHECKED)
     elif check.verdict and result.success:
         messages.explain_success(s, result, record, run.misses_tol)
     if record.stretch.origin:

@@ -32,6 +32,10 @@ class Store:
             piece = slice(start, start + length)
             result[piece] = function(np, *(row[piece] for row in rows))
 
+    def sorted(self, row: int) -> Vector:
+        self[row].sort()
+        return self[row]
+
     def scatter(self, target: int, seed: int) -> None:
         """Fill a row with repeatable random numbers of either sign, from 0.5 to 1 in size."""
         np.random.default_rng(seed).random(out=self[target])

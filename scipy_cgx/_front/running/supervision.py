@@ -16,6 +16,7 @@ from ..policy import Policy
 TOLERANCES = frozenset({"gtol", "tol", "ftol"})
 # Variables. Up to the first two the Hessian is always formed, and up to the last if it is cheap.
 DENSE_UP_TO, BY_VALUES_UP_TO, MEASURED_UP_TO = 100, 50, 2000
+EARLY_UP_TO = 20  # variables, whose Hessian costs less than waiting for the stopping rule
 
 
 def configure(s: State, policy: Policy, options: Mapping[str, Any]) -> None:
@@ -36,6 +37,10 @@ def configure(s: State, policy: Policy, options: Mapping[str, Any]) -> None:
     if not settings.checks:
         return
     is_dense = n <= settings.dense_up_to
+    if settings.default_stop and not (
+        settings.scheme or n <= min(EARLY_UP_TO, settings.dense_up_to)
+    ):
+        settings.gtol = s.progress.check.gtol = 0.0
     may_measure = settings.default_stop and settings.may_rescale
     settings.measures_scales = may_measure and is_dense and s.progress.pairs.may_scale
     if settings.scheme or may_measure:

@@ -30,7 +30,7 @@ def _table(*scalars: Blocks) -> Any:
 
 
 class Dask(Library):
-    chains = False
+    chains = sorts = False
 
     def __init__(self, x0: Array, maxtime: float) -> None:
         if math.isnan(x0.size):

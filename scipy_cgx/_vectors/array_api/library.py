@@ -24,7 +24,7 @@ def _described(value: Any) -> str:
 class Library:
     """Any library that computes as it is asked. Users' code never shares memory with a row."""
 
-    chains = True
+    chains = sorts = True
     is_blocked = False  # a result did not come by the end of `maxtime`, so all are now NaN
 
     def __init__(self, x0: Array) -> None:

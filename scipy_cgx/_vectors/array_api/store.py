@@ -44,6 +44,11 @@ class ArrayStore:
             array = function(library.xp, *[self[row] for row in sources])
             self[target] = library.settle(library.xp.astype(array, library.dtype, copy=False))
 
+    def sorted(self, row: int) -> Array | None:
+        """The row's elements in order, or None for a lazy library, which would gather them all."""
+        xp = self.library.xp
+        return xp.sort(xp.reshape(self[row], (-1,))) if self.library.sorts else None
+
     def scatter(self, target: int, seed: int) -> None:
         """Fill a row with pseudo-random numbers of either sign and of size 0.5 to 1.
 
