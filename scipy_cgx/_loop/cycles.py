@@ -11,9 +11,11 @@ from .._state import ANALYTIC, SCALES, State
 from .._vectors import operations as vec
 from .triggers import STRETCH, request
 
+# Variables. Beyond, pairs take so much room that a rule stores none until it has proved slow.
+LEARNS_AT_ONCE_UP_TO = 200
 # A run is slow after so many iterations without a tenfold fall of the gradient. Both are tuned.
 PATIENCE = 4  # steepest descent needs no more on a quadratic of condition 3
-PATIENCE_WITHOUT_PAIRS = 20  # where they would take much room, and are not stored until then
+PATIENCE_WITHOUT_PAIRS = 20  # longer, since leaving the user's variables then costs memory
 Z_ROWS = 3  # from the diagonal's row to the two that the preconditioned gradients take
 
 
@@ -43,13 +45,14 @@ def enter_metric(s: State) -> None:
 
 
 @jitted
-def _is_slow(s: State, patience: int) -> bool:
+def _has_proved_slow(s: State) -> bool:
     run, trend = s.progress, s.progress.trend
-    if run.trial.gnorm > STRETCH * trend.new_gnorm:
-        return run.nit >= trend.marked_at + patience
-    if not s.settings.checks:  # otherwise the triggers are about to move the mark
+    waited, has_fallen = run.nit - trend.marked_at, run.trial.gnorm <= STRETCH * trend.new_gnorm
+    if has_fallen and not s.settings.checks:  # otherwise the triggers are about to move the mark
         trend.new_gnorm, trend.marked_at = run.trial.gnorm, run.nit
-    return False
+    if s.vectors.n > LEARNS_AT_ONCE_UP_TO:
+        return run.pairs.room > 0 or waited >= PATIENCE_WITHOUT_PAIRS
+    return waited >= PATIENCE and not has_fallen
 
 
 @jitted
@@ -58,14 +61,13 @@ def after_step(s: State) -> bool:
     run, pairs = s.progress, s.progress.pairs
     if s.settings.memory or not s.settings.least_pairs:
         return False
-    if not pairs.room:
-        if _is_slow(s, PATIENCE_WITHOUT_PAIRS):
-            _start_learning(s)
-        return False
     if pairs.waiting:
         return False
     if pairs.rescaled_at < 0:
-        if not (_is_slow(s, PATIENCE) and pairs.count >= CYCLE):
+        if not _has_proved_slow(s):
+            return False
+        _start_learning(s)
+        if pairs.count < CYCLE:
             return False
         enter_metric(s)
         pairs.rescaled_at += 1  # the step just taken is not counted yet

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._loop.cycles import Z_ROWS
+from ..._loop.cycles import LEARNS_AT_ONCE_UP_TO, Z_ROWS
 from ..._metric.box import BOX_STEP
 from ..._metric.learning import FEW
 from ..._metric.pairs import slots_by_age
@@ -23,7 +23,6 @@ LEAST_SHARE = 0.25  # pairs, for each variable
 GROWTH = 4  # a factor
 # These are counts of variables.
 MATRICES_UP_TO = 500  # for the step in a box. Unless they are FEW, it gets them with more pairs
-LEARNS_AT_ONCE_UP_TO = 200  # for a CG rule
 _PAIR_FIELDS = len(Pair._fields_)
 
 
