@@ -527,6 +527,7 @@ class State(Structure):
     sampling: Sampling
     exam: Examination
     box: Programme
+    dual_box: Programme  # of the same step: see `_metric/box.py`
     settings: Settings
     hooks: Hooks
     vectors: Vectors

@@ -1,6 +1,6 @@
-"""Scaling many variables by their intervals: if that is all they need, or if they must be.
+"""A measured diagonal for many variables, if the Hessian is nearly diagonal or the units extreme.
 
-`_loop/look.py` says why not otherwise.
+`_loop/look.py` says why scaling does harm otherwise.
 """
 
 import math
@@ -14,7 +14,7 @@ from . import balancing, products
 from .probes import Probes
 from .rows import RowSpace
 
-EXTREME = 1e9  # the longest interval over the shortest: pairs cannot bridge its square
+EXTREME = 1e9  # the longest interval over the shortest: pairs cannot learn so wide a spread
 
 
 def _is_nearly_diagonal(rows: RowSpace, probes: Probes) -> bool:

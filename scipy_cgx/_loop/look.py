@@ -1,4 +1,4 @@
-"""A look at the Hessian, in one call, before a run first uses its learned diagonal.
+"""The diagonality probe: one call, made before a run first uses its learned diagonal.
 
 Scaling takes a run out of the span of its gradients. Where the minimisers form a flat set, it then
 ends far from the nearest one, and where a ridge is all that makes it unique, scaling spreads that
@@ -22,21 +22,21 @@ from .evaluation import may_spend
 # The share of a product's signs that are the vector's own, for a least-squares problem with as many
 # rows as variables. Fewer rows give less.
 SQUARE = 0.84
-SPREAD = 2.5  # deviations of that share, in a sample
-LENGTH = 0.1  # of the last step's, which is far more than the error of an interpolated iterate
+SPREAD = 2.5  # standard deviations of that share, by which a sample must exceed it
+LENGTH = 0.1  # of the last step's length: far more than the error of an interpolated iterate
 MULTIPLIER, MODULUS = 48271, 2**31 - 1  # a linear congruential generator, as C++ has in minstd_rand
 
 
 @jitted
 def are_a_diagonals(agreeing: float, count: float) -> bool:
-    """Whether so many signs of a product agree with the vector's."""
+    """Whether enough signs of a product agree with the vector's for a nearly diagonal Hessian."""
     least = SQUARE + SPREAD * np.sqrt(SQUARE * (1 - SQUARE) / max(count, 1.0))
     return agreeing >= min(least, 1.0) * max(count, 1.0)
 
 
 @jitted
 def _draw_move(s: State) -> None:
-    """Into d. It crosses neither zero nor a bound."""
+    """Put a random move into d. It crosses neither zero nor a bound."""
     v, rows, draw = s.vectors, s.vectors.rows, 1
     vec.measure_largest(v, rows.diagonal)
     size = LENGTH * s.progress.step.length / np.sqrt(v.n * vec.flush(v).largest)
@@ -49,7 +49,7 @@ def _draw_move(s: State) -> None:
         lower, upper = limits(s, i)
         if move > min(x[i] - lower, upper - x[i]):
             move = 0.0
-        # A zero is how a library holds a variable.
+        # Libraries freeze a variable by giving it a slope of 0, so such a one must not move.
         d[i] = move * (share if share > 0.5 else share - 1) if g[i] else 0.0
 
 

@@ -2,7 +2,7 @@
 
 import math
 
-from .._metric.learning import is_in_metric
+from .._metric.learning import are_scales_alike, is_in_metric
 from .._numba.jit import jitted
 from .._state import (
     ANALYTIC,
@@ -120,7 +120,10 @@ def _consider_diagonal(s: State) -> None:
     if pairs.evidence > 0 and run.check.looks == 0:
         request(run, LEARNED if s.vectors.kernel else UNSCALED)  # the first reads the rows itself
     elif is_slow and run.check.looks < 2:
-        request(run, UNSCALED)
+        if are_scales_alike(s):  # so there is nothing to measure
+            run.check.looks = 2
+        else:
+            request(run, UNSCALED)
 
 
 @jitted

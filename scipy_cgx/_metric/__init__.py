@@ -4,7 +4,5 @@ The base is the identity, a diagonal that is learned or measured, or a hook: the
 preconditioner, or a sparse factor. A measured Hessian is a base and n conjugate pairs.
 
     learning.py   learn from a step, forget, or start from a measured base
-    applying.py   H g, or the step to the model's minimiser in the box
-
-Nothing outside this folder asks which kind the base is.
+    applying.py   H g, or the step that solves the box QP
 """

@@ -10,7 +10,10 @@ from .._vectors import operations as vec
 from .learning import SLOW_FROM, has_diagonal
 from .pairs import rows_of, scalars_of
 
-LEAST_FREE_SHARE = 1e-8  # tuned: of a pair's s.y, that must lie in the free variables
+LEAST_FREE_SHARE = 1e-8  # of a pair's s.y: with less in the free variables, it is skipped. Tuned
+# Pairs times n^2: the most work that may go into forming the box QP's matrix at every step, as is
+# needed while the base still changes. Beyond it the QP saved no calls.
+MOST_FORMING = 2**18
 
 
 @jitted
@@ -36,9 +39,9 @@ def two_loop_recursion(s: State, q: int) -> None:
     variables, which is exact for steps that moved no others."""
     v, pairs, some_held = s.vectors, s.progress.pairs, s.progress.direction.some_held
     chained = v.chains and not some_held
-    may_turn = s.settings.may_be_generous and not pairs.is_generous and pairs.count >= SLOW_FROM
-    may_turn &= s.settings.memory != 0  # a rule's steps keep stirring up the stiff directions
-    whole = vec.dot(v, q, q) if may_turn and not some_held else 0.0
+    # Novelty decides on a large initial scaling. A CG rule's steps would keep it near zero.
+    is_undecided = s.settings.may_be_generous and not pairs.is_generous and pairs.count >= SLOW_FROM
+    whole = vec.dot(v, q, q) if is_undecided and s.settings.memory and not some_held else 0.0
     for age in range(pairs.waiting, pairs.count):
         s_i, y_i = rows_of(s, age)
         pair = scalars_of(s, age)
@@ -71,11 +74,13 @@ def two_loop_recursion(s: State, q: int) -> None:
 def apply(s: State, target: int, sign: float, gradient: int) -> bool:
     """target = sign H gradient, on the free variables.
 
-    Where there is room for a matrix, `-H gradient` is the step to the model's minimiser in the box.
-    Returns whether it is: such a step may move a variable that its own slope holds.
+    Where the box QP is affordable, its solution takes the place of `-H gradient`. Returns whether
+    it does, since that step may move a variable off an active bound.
     """
     v, pairs = s.vectors, s.progress.pairs
     in_box = s.box.matrix != 0 and pairs.count > pairs.waiting and not s.hooks.preconditioner
+    keeps_base = pairs.is_generous or pairs.holds_hessian
+    in_box &= keeps_base or pairs.count * v.n * v.n <= MOST_FORMING
     if not (in_box and s.progress.direction.some_held):
         vec.combine(v, target, sign, gradient, 0.0)
         two_loop_recursion(s, target)

@@ -8,26 +8,30 @@ from .._hooks import call_python, precondition
 from .._numba.jit import jitted
 from .._state import Pairs, Progress, State
 from .._vectors import operations as vec
-from .pairs import advance, rows_of, scalars_of, take_back
+from .pairs import advance, discard_matrices, rows_of, scalars_of, take_back
 
-# All tuned
-EVIDENCE_DECAY, FIRM_EVIDENCE = 0.9, 20.0  # the second, for a measured diagonal
-DIAGONAL_HANDICAP = 1.5
-MEASURED_WEIGHT = 2.0  # of a measured diagonal, in pairs
-# Fitting is a tenth of the work. A diagonal that so many pairs have rejected sees only a few more.
-RESTS_FROM, PATIENCE, RESTING_PERIOD = 1000, 20, 8  # variables, pairs, pairs
-MAX_CORRECTION = 10.0
+# All tuned. Evidence is a decaying sum of logarithms: see `_learn_diagonal`.
+EVIDENCE_DECAY = 0.9  # a factor for each pair
+FIRM_EVIDENCE = 20.0  # given to a measured diagonal, so that a few pairs cannot reject it
+DIAGONAL_HANDICAP = 1.5  # a factor on the diagonal's misfit, so that it must win clearly
+MEASURED_WEIGHT = 2.0  # pairs, which a measured diagonal counts for in the fit
+# Fitting is a tenth of an iteration's work, so a long-rejected diagonal is fitted less often.
+RESTS_FROM, PATIENCE, RESTING_PERIOD = 1000, 20, 8  # variables; rejections; pairs between fits
+ALIKE = 1e3  # the largest mean square over the least, within which a measurement gained nothing
+MAX_CORRECTION = 10.0  # a factor on a pair's curvature, either way
 TELLING_CURVATURE = 1e3  # s.y over the noise in f, below which values say nothing of its change
-FEW = 20  # variables
-SLOW_FROM, FEW_SLOW_FROM = 10, 40  # pairs
-SCALED_SLOW_FROM, DIAGONAL_SLOW_FROM = 30, 100  # while the diagonal may have more to learn
-# Iterations without a tenfold fall of the gradient, less the logarithm of the curvatures' spread
-STUCK_FOR = 15
-NOVEL, RECOVERY = 1e-2, 2.0  # the least novelty, and its growth in a step
-LEAST_GUESS, NEW_GUESS = 2.0, 4.0  # times the inverse of the least curvature so far
-PARABOLIC, STALE = 0.05, 0.5  # of the curvature along a step, and a factor
+FEW = 20  # variables, for which a diagonal needs no probe and the box QP costs next to nothing
+# Pairs that a run must have before its initial scaling turns large
+SLOW_FROM, FEW_SLOW_FROM = 10, 40  # in general, and with FEW variables
+SCALED_SLOW_FROM, DIAGONAL_SLOW_FROM = 30, 100  # with a diagonal, and if it passed the probe
+STUCK_FOR = 15  # iterations without a tenfold fall of the gradient, plus log(spread of curvatures)
+NOVEL = 1e-2  # of the gradient's square, that must lie in directions which the pairs do not know
+RECOVERY = 2.0  # a factor on that share at each step, so that an old low value is forgotten
+LEAST_GUESS, NEW_GUESS = 2.0, 4.0  # the large initial scaling, times the least curvature so far
+PARABOLIC = 0.05  # the relative change of curvature along a step, within which f is a parabola
+STALE = 0.5  # a factor on the largest inverse curvature, after any other step
 CYCLE = 3  # steps, for which a CG rule has one metric
-UNSCALED_FOR = 200  # iterations, at least
+UNSCALED_FOR = 200  # iterations, at least, before a diagonal that failed the probe may be used
 
 
 @jitted
@@ -44,14 +48,15 @@ def has_diagonal(pairs: Pairs) -> bool:
 @jitted
 def drop_pairs(s: State) -> None:
     pairs = s.progress.pairs
-    pairs.count = pairs.waiting = pairs.rejections = s.box.folded = 0
+    pairs.count = pairs.waiting = pairs.rejections = 0
+    discard_matrices(s)
     pairs.flattest, pairs.is_generous, pairs.has_overflowed = 0.0, False, False
     pairs.holds_hessian, pairs.novelty = False, 1.0
 
 
 @jitted
 def forget(s: State) -> None:
-    """All but a diagonal that was measured."""
+    """Drop the pairs, and the diagonal too unless it was measured."""
     pairs, v = s.progress.pairs, s.vectors
     drop_pairs(s)
     if pairs.measured:
@@ -76,7 +81,7 @@ def rebase(s: State) -> None:
 
 @jitted
 def make_room(s: State, count: int) -> None:
-    """For so many pairs, if the budget allows."""
+    """Grow the ring to hold `count` pairs, if the budget for memory allows."""
     if s.progress.pairs.room < min(count, s.settings.most_pairs):
         s.call.source, s.has_state_in_python = count, True
         call_python(s, s.hooks.grow)
@@ -84,7 +89,7 @@ def make_room(s: State, count: int) -> None:
 
 @jitted
 def add_conjugate_pair(s: State) -> tuple[int, int]:
-    """One of a measured Hessian's, with s.y = 1. Returns the rows for the caller to fill."""
+    """Add a pair from a measured Hessian, with s.y = 1. Returns its rows, to be filled."""
     pairs = s.progress.pairs
     advance(s)
     pair = scalars_of(s, 0)
@@ -96,14 +101,25 @@ def add_conjugate_pair(s: State) -> tuple[int, int]:
 
 @jitted
 def allow_diagonal(s: State) -> None:
-    """The learned one."""
+    """Start to use the learned diagonal, which has passed the diagonality probe."""
     pairs, v, change = s.progress.pairs, s.vectors, rows_of(s, 0)[1]
     vec.copy(v, v.rows.d, change)
     vec.multiply(v, v.rows.d, v.rows.diagonal)
     y_dy = vec.dot(v, change, v.rows.d)
     pairs.may_scale = pairs.has_scaled = pairs.seems_diagonal = True
     pairs.scale, pairs.flattest, pairs.is_generous = scalars_of(s, 0).sy / y_dy, 0.0, False
-    s.box.folded = 0
+    discard_matrices(s)
+
+
+@jitted
+def are_scales_alike(s: State) -> bool:
+    """Whether recent steps moved every variable about as far, and changed its slope as much."""
+    v, are_alike = s.vectors, True
+    for squares in v.rows.s_squares, v.rows.y_squares:
+        vec.measure_largest(v, squares)
+        largest = vec.flush(v).largest
+        are_alike &= largest < ALIKE * vec.gradient_norm(v, squares, 0.0, -math.inf, largest)
+    return are_alike
 
 
 @jitted
@@ -141,6 +157,13 @@ def _end_curvature(run: Progress, sy: float) -> float:
 def _learn_diagonal(s: State, sy: float, ss: float, yy: float, y_dy: float, s_bs: float) -> float:
     """Returns y.Dy for the new diagonal D."""
     pairs, v = s.progress.pairs, s.vectors
+    # A short memory relies on conjugacy, which every change of base destroys. So a diagonal that
+    # was used and then rejected stays out until the pairs are next dropped.
+    if pairs.has_scaled and pairs.rejections and pairs.has_overflowed:
+        return y_dy
+    # The old D is rescaled only as far as this pair proves it too large or too small. A variable
+    # that the pairs say little about gets the factor at every fit, so any bias would compound.
+    factor = max(sy / y_dy, min(s_bs / sy, 1.0)) if pairs.evidence else sy / y_dy
     # A scaling's misfit is 0 if it maps y onto s. The diagonal has not seen this pair yet, so
     # this is a fair test, and one that it fails on problems that no diagonal can scale.
     plain_misfit = np.log(yy / sy * (ss / sy))
@@ -150,32 +173,33 @@ def _learn_diagonal(s: State, sy: float, ss: float, yy: float, y_dy: float, s_bs
     pairs.rejections = 0 if pairs.evidence > 0 else pairs.rejections + 1
     if v.n < RESTS_FROM or pairs.rejections < PATIENCE or pairs.rejections % RESTING_PERIOD == 0:
         step, change = rows_of(s, 0)
-        vec.fit_diagonal(v, step, change, 1 / sy, sy / y_dy, sy / yy)
+        vec.fit_diagonal(v, step, change, 1 / sy, factor, sy / yy)
     return vec.flush(v).y_dy
 
 
 @jitted
-def _is_slow(s: State, timid_scale: float) -> bool:
-    """For want of knowing new directions, or about to be, since the curvatures are far apart.
+def _is_slow(s: State, small_scale: float) -> bool:
+    """Whether the run is slow because it keeps meeting new directions, or soon will be, since its
+    curvatures are far apart.
 
-    In a curved valley the gradient keeps to directions that are known, and the rest hold only
-    rounding errors, which a generous guess would blow up.
+    In a curved valley the gradient keeps to known directions. The others hold only rounding errors,
+    which a large initial scaling would blow up.
     """
     run, pairs = s.progress, s.progress.pairs
     least = SCALED_SLOW_FROM if has_diagonal(pairs) else SLOW_FROM
     least = FEW_SLOW_FROM if s.vectors.n <= FEW else least
     least = DIAGONAL_SLOW_FROM if pairs.seems_diagonal else least
-    waited = run.nit - run.trend.marked_at + np.log(pairs.flattest / timid_scale)
+    waited = run.nit - run.trend.marked_at + np.log(pairs.flattest / small_scale)
     return pairs.count >= least and pairs.novelty > NOVEL and waited >= STUCK_FOR
 
 
 @jitted
 def _choose_base(s: State, sy: float, ss: float, yy: float, y_dy: float, s_bs: float) -> None:
-    """The scale is H's guess for the directions that no pair has seen.
+    """Choose the initial scaling (gamma), which is H in the directions that no pair has seen.
 
-    The usual guess is the inverse of a stiff curvature: Nocedal and Wright (2006), equation 7.20.
-    BFGS mends one that is too large in a step, and one that is too small only slowly. So once a
-    run is slow, and while it forgets nothing, the guess is generous and the diagonal stays.
+    The usual one is small, the inverse of a stiff curvature: Nocedal and Wright (2006), equation
+    7.20. BFGS corrects one that is too large in a step, and one that is too small only slowly. So
+    a slow run gets a large one, with the diagonal frozen, for as long as it drops no pairs.
     """
     run, pairs, settings = s.progress, s.progress.pairs, s.settings
     pairs.may_scale |= run.nit > max(settings.most_pairs, UNSCALED_FOR)
@@ -183,19 +207,20 @@ def _choose_base(s: State, sy: float, ss: float, yy: float, y_dy: float, s_bs: f
         return
     remembers = not pairs.has_overflowed or pairs.room >= 2 * s.vectors.n
     was_generous = pairs.is_generous
-    timid = sy / (y_dy if has_diagonal(pairs) else yy)
-    pairs.is_generous = (
-        remembers and settings.may_be_generous and (was_generous or _is_slow(s, timid))
-    )
+    small_scale = sy / (y_dy if has_diagonal(pairs) else yy)
+    may_be_large = remembers and settings.may_be_generous
+    pairs.is_generous = may_be_large and (was_generous or _is_slow(s, small_scale))
     if pairs.is_generous:
         if not pairs.may_scale:
             pairs.evidence = min(pairs.evidence, 0.0)
         if not (was_generous and LEAST_GUESS <= pairs.scale / pairs.flattest <= 2 * NEW_GUESS):
-            pairs.scale, s.box.folded = NEW_GUESS * pairs.flattest, 0
+            pairs.scale = NEW_GUESS * pairs.flattest
+            discard_matrices(s)
         return
     if settings.rescales:
         y_dy = _learn_diagonal(s, sy, ss, yy, y_dy, s_bs)
-    pairs.scale, s.box.folded = sy / (y_dy if has_diagonal(pairs) else yy), 0
+    pairs.scale = sy / (y_dy if has_diagonal(pairs) else yy)
+    discard_matrices(s)
     pairs.has_scaled |= has_diagonal(pairs)
 
 

@@ -29,6 +29,12 @@ def scalars_of(s: State, age: int) -> Pair:
 
 
 @jitted
+def discard_matrices(s: State) -> None:
+    """The box QP's matrices are out of date once the base changes or a pair is dropped."""
+    s.box.folded = s.dual_box.folded = 0
+
+
+@jitted
 def clear_slots(s: State, slots: int) -> None:
     """At the cost of the oldest pairs, if need be."""
     pairs, most = s.progress.pairs, s.progress.pairs.room - slots
@@ -38,7 +44,8 @@ def clear_slots(s: State, slots: int) -> None:
     elif pairs.count > most and s.box.matrix and pairs.room > s.settings.least_pairs:
         most -= pairs.room // 4  # the step in a box forms its matrix again after each loss
     if pairs.count > most:
-        pairs.count, s.box.folded = most, 0
+        pairs.count = most
+        discard_matrices(s)
 
 
 @jitted

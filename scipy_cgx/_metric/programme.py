@@ -1,4 +1,4 @@
-"""Minimising g.d + d.Bd / 2 in a box, by active sets: Nocedal and Wright (2006), Algorithm 16.3.
+"""The box QP: minimising g.d + d.Bd / 2 by active sets. Nocedal and Wright (2006), Algorithm 16.3.
 
 The Cholesky factor R of the free variables' block is updated as they come and go.
 """
@@ -11,10 +11,11 @@ from .._numba.intrinsics import Floats, floats_at
 from .._numba.jit import EntryPoint, jitted, jitted_sum
 from .._numba.records import numba_type
 from .._state import EPS
-from .._vectors.kernels.vectors import dot
+from .._vectors.kernels.vectors import copy, dot
 
-# The vectors that follow the two matrices. ORDER lists the free variables, in the order of R.
-GRADIENT, BEHIND, AHEAD, STEP, SPARE, ORDER, IS_FREE = range(7)
+# The vectors that follow the two matrices. BEHIND and AHEAD bound STEP, and SLOPES is the QP's
+# gradient there. ORDER lists the free variables, in the order of R.
+GRADIENT, BEHIND, AHEAD, STEP, SLOPES, SPARE, ORDER, IS_FREE = range(8)
 MOST_CHANGES = 4  # of the free set, for each variable: rounding could make it cycle
 
 
@@ -41,6 +42,14 @@ def vector(box: Programme, which: int) -> Floats:
 def add_multiple(n: int, a: float, source: Floats, target: Floats) -> None:
     for i in range(n):
         target[i] += a * source[i]
+
+
+@jitted
+def add_product(box: Programme, source: Floats, target: Floats) -> None:
+    """target += matrix source. The zeros of `source` cost nothing."""
+    for j in range(box.n):
+        if source[j]:
+            add_multiple(box.n, source[j], matrix_row(box, j), target)
 
 
 @jitted
@@ -87,17 +96,12 @@ def _hold(box: Programme, count: int, position: int) -> None:
 
 
 @jitted
-def _slope(box: Programme, j: int) -> float:
-    return vector(box, GRADIENT)[j] + dot(box.n, matrix_row(box, j), vector(box, STEP))
-
-
-@jitted
 def _advance(box: Programme, count: int) -> int:
     """Towards the minimiser in the free variables. Returns the place of one that blocks, or -1."""
     move, order, step = vector(box, SPARE), vector(box, ORDER), vector(box, STEP)
     behind, ahead = vector(box, BEHIND), vector(box, AHEAD)
     for k in range(count):
-        move[k] = -_slope(box, int(order[k]))
+        move[k] = -vector(box, SLOPES)[int(order[k])]
     _solve_transposed(box, count)
     share, blocker = 1.0, -1
     for k in range(count - 1, -1, -1):
@@ -112,20 +116,23 @@ def _advance(box: Programme, count: int) -> int:
         step[j] = min(max(step[j] + share * move[k], behind[j]), ahead[j])
         if k == blocker:
             step[j] = ahead[j] if move[k] > 0 else behind[j]
+    copy(box.n, vector(box, GRADIENT), vector(box, SLOPES))
+    add_product(box, step, vector(box, SLOPES))
     return blocker
 
 
 @jitted
 def _pull(box: Programme, j: int) -> float:
     """Twice what a variable would gain alone, or 0 if its bound is in the way."""
-    slope, step = _slope(box, j), vector(box, STEP)[j]
+    slope, step = vector(box, SLOPES)[j], vector(box, STEP)[j]
     can_move = step < vector(box, AHEAD)[j] if slope < 0 else step > vector(box, BEHIND)[j]
     return slope * (slope / matrix_row(box, j)[j]) if can_move else 0.0
 
 
 def minimise(box: Programme) -> float:
-    """From GRADIENT, BEHIND and AHEAD into STEP."""
+    """Set STEP, given GRADIENT, BEHIND and AHEAD. It starts from 0 and the bounds active there."""
     n, count, is_free, released = box.n, 0, vector(box, IS_FREE), -1
+    copy(n, vector(box, GRADIENT), vector(box, SLOPES))
     for j in range(n):
         vector(box, STEP)[j] = is_free[j] = 0.0
         if vector(box, BEHIND)[j] < 0 < vector(box, AHEAD)[j]:

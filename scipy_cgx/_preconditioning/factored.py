@@ -21,7 +21,7 @@ from .._errands.probes import OutOfBudgetError, Probes
 from .._errands.record import Record, Stretch
 from .._errands.rows import RowSpace
 from .._metric.learning import drop_pairs
-from .._metric.pairs import rows_of
+from .._metric.pairs import discard_matrices, rows_of
 from .._numba.interpreter import View
 from .._sparse.box import MOST_ITERATIONS, minimise_model
 from .._sparse.factor import Factor, Ordering, find_ordering, restricted
@@ -207,7 +207,7 @@ class Preconditioning:
     def _restart(self, hook: int, scale: float, evidence: float, opening: float) -> None:
         run, self.s.hooks.preconditioner = self.run, hook
         run.pairs.scale, run.pairs.evidence, run.pairs.is_generous = scale, evidence, False
-        self.s.box.folded = 0
+        discard_matrices(self.s)
         run.step.length, run.check.opening = 0.0, opening
 
     def _step_in_box(self, hessian: Matrix, point: Point) -> Point:

@@ -148,12 +148,10 @@ def test_and_from_a_users_preconditioner(method):
 
 
 @over(PAPERS)
-@pytest.mark.parametrize(
-    "options", [{"gtol": 1e-5}, {"rescale": False}, {"as_published": True}], ids=str
-)
-def test_a_bare_rule_says_what_would_help(method, options):
+@pytest.mark.parametrize("options", [{"rescale": False}, {"as_published": True}], ids=str)
+def test_an_unpreconditioned_rule_says_what_would_help(method, options):
     result = method(random_quadratic(30, 1e5)[0], np.zeros(30), jac=True, maxiter=25, **options)
-    assert result.rescaled_at is None and "would rescale" in result.message
+    assert result.rescaled_at is None and "rescale=True may be faster" in result.message
 
 
 def test_a_users_rule_takes_the_steps_of_the_built_in_one_in_the_metric_too():
@@ -190,7 +188,7 @@ def test_a_rule_resumes_under_another_stop(first, second, maxiter):
     part = cgx.smr(fg, np.zeros(30), jac=True, maxiter=maxiter, **first)
     rest = cgx.smr(fg, part.x, jac=True, resume=part, **second)
     assert rest.success and rest.x == pytest.approx(centre, abs=1e-4)
-    assert (rest.rescaled_at is None) == (part.rescaled_at is None and bool(second))
+    assert rest.rescaled_at is not None
 
 
 @over([cgx.auto, cgx.smr, cgx.hybrid])

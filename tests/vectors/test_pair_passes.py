@@ -69,6 +69,7 @@ def test_most_passes_are_fused_and_the_unit_trial_needs_none_of_its_own(queues):
 
 def test_a_rejected_diagonal_is_seldom_fitted_and_a_run_still_resumes(queues):
     x0, options = start(learning.RESTS_FROM), {"jac": True, "gtol": 0, "hess_sparsity": False}
+    options["memory"] = 10  # a growing memory would freeze the diagonal
     whole = cgx.auto(chain, x0, maxiter=100, threads=2, **options)
     assert 25 < sum(count for kinds, count in queues.items() if kinds[0] == op.FIT_DIAGONAL) < 40
     part = cgx.auto(chain, x0, maxiter=51, **options)

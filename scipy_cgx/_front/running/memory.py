@@ -18,11 +18,10 @@ from .workspace import allocate_block, assign_metric_rows
 
 # Pairs times variables: 16 MB, and about 4 million multiplications an iteration.
 BUDGET = 2**20
-MOST_PAIRS = 4  # for each variable
-LEAST_SHARE = 0.25  # pairs, for each variable
-GROWTH = 4  # a factor
-# These are counts of variables.
-MATRICES_UP_TO = 500  # for the step in a box. Unless they are FEW, it gets them with more pairs
+MOST_PAIRS = 4  # for each variable: more would only repeat known directions
+LEAST_SHARE = 0.25  # pairs for each variable, without which a large initial scaling does not pay
+GROWTH = 4  # a factor on the ring's size, so that it is seldom copied
+MATRICES_UP_TO = 500  # variables, for the box QP: its matrices then take 8 MB
 _PAIR_FIELDS = len(Pair._fields_)
 
 
@@ -43,6 +42,7 @@ def configure(s: State, options: Mapping[str, Any], is_rescaled_rule: bool, boun
 
 
 def connect_box_step(s: State) -> None:
+    """With more than FEW variables, the matrices come only once the ring has grown."""
     settings, n = s.settings, s.vectors.n
     has_matrices = n <= FEW or (n <= MATRICES_UP_TO and settings.most_pairs > settings.least_pairs)
     if s.vectors.rows.lower and settings.least_pairs and has_matrices:
@@ -68,9 +68,10 @@ class Memory:
             self.s.pair_scalars = address(scalars)
 
     def _make_matrices(self) -> None:
-        box, n = self.s.box, self.s.vectors.n
-        self.matrices = np.empty(doubles_for(n))
-        box.n, box.matrix, box.folded = n, address(self.matrices), 0
+        s, n = self.s, self.s.vectors.n
+        self.matrices = np.empty((2, doubles_for(n)))
+        for box, space in (s.box, self.matrices[0]), (s.dual_box, self.matrices[1]):
+            box.n, box.matrix, box.folded = n, address(space), 0
 
     def __call__(self) -> None:
         s = self.s
