@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._differences.stencil import inside, limits
-from .._loop.convergence import NEAR_ZERO, ZERO, is_near_zero, significant, tolerance
+from .._loop.convergence import NEAR_ZERO, ZERO, is_near_zero, significant
 from .._loop.first_trial import LARGE
 from .._numba.jit import jitted
 from .._state import BORNE_OUT, NEWTON_MOVE, REFUTED, State
@@ -27,6 +27,7 @@ from .decision import (
     heads_for_zero,
     is_negligible,
     is_unseen,
+    slight,
 )
 from .intervals import LEAP_BEYOND_REACH, LEAST_RATIO
 from .layout import (
@@ -122,7 +123,7 @@ def _assess(s: State) -> float:
     most_gain = 0.0
     for i in range(n if figures.stalls else 0):
         most_gain += abs(vector(s, G)[i]) * reach(s, i) if curvatures[i] else 0.0
-    figures.is_unproved &= not (figures.stalls and most_gain <= tolerance(f, exam.reduction))
+    figures.is_unproved &= not (figures.stalls and most_gain <= slight(figures))
     return longest / widest
 
 

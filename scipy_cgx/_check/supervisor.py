@@ -64,7 +64,7 @@ def _remember(s: State) -> None:
     handover.adopt_estimate(s)
     check.f, check.predicted, check.stalls = s.progress.iterate.f, figures.predicted, figures.stalls
     check.noise, check.gradient_error = figures.noise, exam.gradient_error
-    check.was_refuted = figures.has_kink or figures.trial == REFUTED
+    check.was_refuted = figures.has_kink or (figures.trial == REFUTED and s.settings.scheme != 0)
     check.rank, check.has_names, check.was_unproved = exam.rank, exam.has_names, figures.is_unproved
     check.model_lasts_to, check.has_strayed = -1, True
     if exam.has_axes:

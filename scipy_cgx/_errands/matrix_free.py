@@ -41,7 +41,9 @@ from .rows import RowSpace
 from .workspace import Workspace
 
 WEAK = 1e-6  # of f's span: the most that a variable that runs off can change f by, over its size
-SHORT, THOROUGH = 2, 40  # products, in a search for negative curvature
+# The most products in a search for negative curvature: after a run, at a start that is stationary
+# already, and where a symmetry shows
+AFTER_RUN, AT_START, THOROUGH = 2, 20, 100
 ROUNDINGS = 4.0  # of x, for a step that shows the noise in the gradient
 
 
@@ -84,10 +86,10 @@ class MatrixFree:
         if not self._would_end():
             exam.has_intervals = not is_negligible(self.figures) and self._may_scale(promise)
         elif not self._is_convex:
-            is_thorough = self._confine_search(rows.g)
-            balancing.trim_intervals(rows, probes, self.target, is_thorough)
+            most = self._confine_search(rows.g)
+            balancing.trim_intervals(rows, probes, self.target, most > AFTER_RUN)
             self._leave_saddle(
-                products.of_gradients(rows, probes, self.point, hessians), is_thorough
+                products.of_gradients(rows, probes, self.point, hessians), most
             )
 
     def examine_values(self, work: Workspace) -> None:
@@ -107,8 +109,10 @@ class MatrixFree:
             rows[rows.scratch][:] = work[layout.G]
             self._leave_saddle(product, self._confine_search(rows.scratch))
 
-    def _confine_search(self, g: int) -> bool:
-        return self.run.nit == 0 or symmetry.confine(self.rows, g)
+    def _confine_search(self, g: int) -> int:
+        if symmetry.confine(self.rows, g):
+            return max(THOROUGH, self.run.nit)
+        return AFTER_RUN if self.run.nit else AT_START
 
     @functools.cached_property
     def _is_convex(self) -> bool:
@@ -221,10 +225,9 @@ class MatrixFree:
         is_done = is_negligible(figures) and not (figures.gradient_is_owed or figures.is_unproved)
         return not figures.found_lower and (figures.levels_off or is_done)
 
-    def _leave_saddle(self, product: products.Product, is_thorough: bool) -> None:
+    def _leave_saddle(self, product: products.Product, most: int) -> None:
         rows = self.rows
         product = products.in_box(rows, product)
-        most = max(THOROUGH, self.run.nit) if is_thorough else SHORT
         if not (step := negative_curvature(rows, product, self.target, most)):
             return
         longest = self.s.settings.max_step / (step * rows.length(rows.d))

@@ -35,7 +35,8 @@ def _items(each: tuple[Any, ...], k: int) -> Any:
     """
 
 
-@overload(_items, strict=False)
+# Under NUMBA_DEBUGINFO, numba would warn that it cannot find the line of each lambda.
+@overload(_items, strict=False, jit_options={"debug": False})
 def _compiled_items(each: Any, k: Any) -> Any:
     if not len(each):
         return lambda each, k: ()
@@ -61,7 +62,8 @@ class _Indexed:
         recompiled = self.versions and not any(each is self.versions[0] for each in versions)
         if self.wrapper is None or recompiled:
             self.wrapper = numba.njit(
-                lambda x, index, args, each: function(x, *(args + _items(each, index[0])))
+                lambda x, index, args, each: function(x, *(args + _items(each, index[0]))),
+                debug=False,
             )
         self.versions = versions
         return self.wrapper

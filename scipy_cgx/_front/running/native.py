@@ -98,7 +98,8 @@ def _doubles(g: Any) -> Any:
     return copy
 
 
-@overload(_doubles, strict=False)
+# Under NUMBA_DEBUGINFO, numba would warn that it cannot find the line of each lambda.
+@overload(_doubles, strict=False, jit_options={"debug": False})
 def _compiled_doubles(g: Any) -> Any:
     ready = isinstance(g, types.Array) and (g.dtype, g.ndim, g.layout) == (types.float64, 1, "C")
     return (lambda g: g) if ready else _doubles
@@ -273,7 +274,7 @@ def _compile_bind(fun: Any, jac: Any) -> Callable[..., tuple[int, Any]]:
 
         return types.Tuple([types.intp, args])(types.intp, args), generate
 
-    return numba.njit(lambda address, args: store(address, args))
+    return numba.njit(lambda address, args: store(address, args), debug=False)
 
 
 def _version(function: Any) -> Any:
