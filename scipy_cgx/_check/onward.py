@@ -2,7 +2,8 @@
 
 import math
 
-from .._loop import convergence, cycles
+from .._loop import convergence
+from .._metric.learning import is_in_metric
 from .._numba.jit import jitted
 from .._state import (
     FORWARD,
@@ -67,8 +68,6 @@ def _schedule(s: State, is_polishing: bool, gnorm: float) -> None:
 def go_on(s: State, outcome: int) -> None:
     run, check, settings, exam = s.progress, s.progress.check, s.settings, s.exam
     check.returns += outcome == RETURN
-    if exam.move == NEWTON_MOVE and settings.may_rescale:
-        cycles.enter_metric(s)
     if s.hooks.preconditioner and (check.cause == STALLED or exam.figures.stalls):
         probes.ask(s, errands.GIVE_UP_FACTOR)
     is_sharp = not settings.steps and (settings.adapts_scheme or settings.scheme != FORWARD)
@@ -79,6 +78,9 @@ def go_on(s: State, outcome: int) -> None:
     # Without a Hessian, it is the run's own pairs that know the weak directions.
     is_unproved = exam.figures.is_unproved and not exam.is_dense
     keeps_metric = lasts or s.hooks.preconditioner != 0 or is_unproved
+    # A CG rule that has come this far in the user's variables can finish in them.
+    is_all_but_done = exam.figures.predicted <= exam.figures.tail and not exam.figures.stalls
+    keeps_metric |= is_all_but_done and not (exam.is_dense or is_in_metric(s))
     if settings.may_rescale and not keeps_metric:
         handover.set_metric(s)
     # The first estimate of the gradient may have been too low, for its rougher intervals.

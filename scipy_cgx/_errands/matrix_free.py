@@ -88,9 +88,7 @@ class MatrixFree:
         elif not self._is_convex:
             most = self._confine_search(rows.g)
             balancing.trim_intervals(rows, probes, self.target, most > AFTER_RUN)
-            self._leave_saddle(
-                products.of_gradients(rows, probes, self.point, hessians), most
-            )
+            self._leave_saddle(products.of_gradients(rows, probes, self.point, hessians), most)
 
     def examine_values(self, work: Workspace) -> None:
         """Without one. The vectors are NumPy's, and the axes have been measured."""

@@ -48,6 +48,14 @@ def test_a_rule_that_converges_well_keeps_its_own_steps(method, n, published):
     np.testing.assert_allclose(free.allvecs, plain.allvecs, atol=1e-9)
 
 
+@over(PAPERS)
+@either_way
+@pytest.mark.parametrize("n", [5, 30, 100, 201])
+def test_nor_does_the_default_stop_rescale_such_a_rule(method, has_jac, n):
+    result = solve(method, n, 3, has_jac)
+    assert result.success and result.rescaled_at is None
+
+
 @over([cgx.smr, cgx.steepest])
 def test_once_rescaled_a_rule_restarts_every_third_step(method):
     result = solve(method, 30, 1e5, gtol=1e-5, maxiter=30, history=True)

@@ -105,7 +105,7 @@ def _go_on_from(run: Run, x: Vector, f: float) -> None:
     """Keep the counts, pairs and scales, and forget every value, gradient and verdict."""
     s, fresh = run.s, State.from_buffer_copy(run.plan.state)
     progress, looks = s.progress, s.progress.check.looks
-    for name in "best", "gain", "trend", "check", "search", "fall":
+    for name in "best", "gain", "trend", "stop", "check", "search", "fall", "last_fall":
         setattr(progress, name, getattr(fresh.progress, name))
     here, best, estimate = progress.iterate, progress.best, progress.differences
     run.vectors[s.vectors.rows.x] = x
