@@ -172,9 +172,11 @@ def _measure_afresh(s: State) -> None:
         exam.last_call = run.nfev + cost(s) + max(run.nfev, SPARE_CALLS)
     level = _known_noise(s)
     is_due = run.check.cause == STALLED or (s.settings.scheme and exam.noise_at != exam.noise_at)
+    is_due = is_due or not noise.is_plausible(s, level)  # heavy noise decides the verdict
     if is_due:
         level, exam.noise_at = noise.measure(s), run.iterate.f
     _examine(s, level)
+    exam.figures.is_drowned |= noise.hides_minimum(s, level)
 
 
 @jitted

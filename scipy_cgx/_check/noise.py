@@ -3,11 +3,12 @@
 import math
 
 from .._differences import sampling
-from .._differences.noise import POINTS, level_of, quantum, uneven
+from .._differences.noise import POINTS, is_scattered, level_of, quantum, uneven
 from .._differences.stencil import inside, limits
 from .._numba.jit import jitted
 from .._state import State
 from . import probes
+from .decision import PROMISED_GTOL
 from .layout import (
     GUESS,
     POINT,
@@ -23,13 +24,24 @@ from .layout import (
 RESCALING, MOST_RESCALINGS = 30.0, 4
 SURPRISE = 1e3  # times f's rounding: a level that may be f's shape instead
 SHRINKS = 10.0  # a factor
+WIDEST_TABLE = 1e-3  # of a probe's reach: over a wider one, the waves of a smooth f pass for noise
 MOST_HALVINGS, GRADUAL = 14, 0.02  # of a change, for what is left of it to be no jump
-MOST_NOISE = 1e-2  # of f: a larger jump is a cliff, as to a sentinel
+MOST_NOISE = 1e-2  # of f: a larger jump is a cliff, as to a sentinel, and larger noise is heavy
+EXACT_PREDICTION = 1e-6  # of the noise in f: less than a gradient with noise of its own predicts
 
 
 @jitted
 def is_plausible(s: State, noise: float) -> bool:
     return noise <= MOST_NOISE * max(abs(s.progress.iterate.f), s.exam.reduction)
+
+
+@jitted
+def hides_minimum(s: State, noise: float) -> bool:
+    """Whether the noise is so heavy that a gain within it need not be small. An exact gradient can
+    still show a minimum, by predicting far less than that."""
+    is_shown = not s.settings.scheme and s.exam.figures.predicted <= EXACT_PREDICTION * noise
+    is_shown &= s.progress.iterate.gnorm <= PROMISED_GTOL
+    return not (is_plausible(s, noise) or is_shown)
 
 
 @jitted
@@ -94,7 +106,10 @@ def measure(s: State) -> float:
         scale = min(RESCALING * scale, longest)
     level = level_of(values)
     for _ in range(MOST_RESCALINGS):
-        if level <= SURPRISE * max(rounding, s.exam.eps * s.progress.iterate.sensitivity):
+        # Heavy noise makes a gradient by differences huge, and so the sensitivity to rounding too.
+        if level <= SURPRISE * max(rounding, s.exam.eps * s.progress.iterate.sensitivity) and (
+            is_plausible(s, level)
+        ):
             break
         count = 1
         while count < POINTS - 1 and values[count] == f:
@@ -106,7 +121,9 @@ def measure(s: State) -> float:
             level = level if _sets_in_by_a_jump(s, first_change) else 0.0
             break
         coarser, level, scale = level, level_of(values), scale / RESCALING
-        if SHRINKS * level >= coarser:
+        if SHRINKS * level >= coarser and scale <= WIDEST_TABLE * longest:
             level = max(level, coarser)
+            if is_scattered(values):  # so it is no cliff, however large it is
+                return max(level, rounding)
             break
     return max(level, rounding) if is_plausible(s, level) else rounding

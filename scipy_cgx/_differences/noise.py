@@ -14,6 +14,8 @@ from .stencil import inside
 POINTS = 7
 GOLDEN = 0.618033988749895  # its multiples spread evenly, modulo 1
 CUT = 16.0  # tuned: of a step, until one is found that leaves f as it is
+# A share of the largest change between neighbouring values. Independent errors seldom show less.
+VISIBLE_SCATTER = 0.01
 
 
 @jitted
@@ -32,6 +34,22 @@ def level_of(values: Floats) -> float:
         outer = (values[k] - middle) + (values[k + 4] - middle)
         total = math.hypot(total, outer - 4 * ((values[k + 1] - middle) + (values[k + 3] - middle)))
     return total / np.sqrt(70.0 * (POINTS - 4))
+
+
+@jitted
+def is_scattered(values: Floats) -> bool:
+    """Whether POINTS evenly spaced values zigzag, so that noise accounts for most of their changes.
+
+    A jump between two neighbours shows in only two second differences, and those of a parabola are
+    all alike.
+    """
+    largest, count = 0.0, 0
+    for k in range(POINTS - 1):
+        largest = max(largest, abs(values[k + 1] - values[k]))
+    for k in range(POINTS - 2):
+        second = (values[k] - values[k + 1]) + (values[k + 2] - values[k + 1])
+        count += abs(second) > VISIBLE_SCATTER * largest
+    return count > 2 and VISIBLE_SCATTER * largest < level_of(values) < math.inf
 
 
 @jitted

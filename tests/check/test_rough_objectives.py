@@ -1,6 +1,7 @@
 """Noise, kinks and the edges of a domain: the run gets what can be had, ends soon, and says so."""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -44,6 +45,29 @@ def test_noise_in_other_units(has_jac, n):
 def test_noise_in_a_curved_valley(method, deviation):
     result = noisy(valley(), deviation).solve(method, False)
     assert result.success and valley().fun(result.x) < 1e3 * deviation and result.nfev < 2000
+
+
+@pytest.mark.parametrize("gradient", [None, "exact", "noisy"])
+@pytest.mark.parametrize("deviation", [0.1, 3.0])
+@pytest.mark.parametrize("offset", [-2, 0, 3])
+def test_heavy_noise_is_named_truly_and_is_no_false_success(offset, deviation, gradient):
+    for seed, n in enumerate([1, 2, 5, 12] * 2):
+        generator = np.random.default_rng(seed)
+        best, unit = generator.uniform(0.5, 2, n), 10 ** generator.uniform(-3, 3)
+
+        def fun(x, generator=generator, best=best, unit=unit):
+            return unit * (offset - np.cos(x - best).mean() + generator.normal(0, deviation))
+
+        def jac(x, generator=generator, best=best, unit=unit):
+            errors = generator.normal(0, deviation * (gradient == "noisy"), x.size)
+            return unit * (np.sin(x - best) / x.size + errors)
+
+        result = cgx.auto(fun, np.zeros(n), jac=jac if gradient else None)
+        if result.success:
+            assert np.cos(result.x - best).mean() > 0.999
+        else:
+            (level,) = re.findall(r"noise of about (\de[-+]\d+)", result.message)
+            assert 0.1 < float(level) / unit / deviation < 10 and "Noise hides" in result.message
 
 
 @some_methods
