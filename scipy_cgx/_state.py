@@ -356,6 +356,7 @@ class Check(Structure):
     has_intervals: bool
     has_names: bool  # of variables that are ignored or run off, for the message
     rank: int  # the rows of its model, or -1
+    hessian_error: float  # the relative error that the model's curvatures may have
     model_lasts_to: int  # the count of iterations after its own step
     # How the run ended
     verdict: int

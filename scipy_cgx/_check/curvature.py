@@ -18,8 +18,8 @@ from .._numba.jit import jitted
 from .._numba.lapack import decompose_symmetric
 from .._state import State
 from .._vectors.kernels.vectors import copy, dot, fill
-from . import probes
-from .axes import FLAT, aim_at, first_step, open_axis
+from . import accuracy, probes
+from .axes import FLAT, first_step, open_axis
 from .decision import SHORT, UNSEEN, has_gone
 from .intervals import (
     LEAST_RATIO,
@@ -335,11 +335,24 @@ def is_biased(s: State) -> bool:
 
 
 @jitted
-def _measure_again(s: State, weak: int, rank: int) -> int:
-    """Returns how many rows are weak still, and could have longer intervals."""
-    n, aim, can_lengthen = s.vectors.n, s.exam.weak_aim, False
+def _relative_error(s: State, k: int, size: int, error: float) -> float:
+    """The largest in the block just made, from its kth row on. It is infinite if the error hides
+    a curvature, which may then as well be zero or negative."""
+    if k == size:
+        return 0.0
+    value = vector(s, VALUES)[k]
+    if not value > error:
+        return math.inf
+    return (error + accuracy.truncation_with_gradient(s, 0, size)) / value
+
+
+@jitted
+def _measure_again(s: State, weak: int, rank: int) -> float:
+    """Measure the first rows along their own directions. Returns the error of their block, which
+    is infinite if they could not be measured and are left as they were."""
+    n, aim = s.vectors.n, s.exam.weak_aim
     if not (_open_rows(s, weak, rank) and find_intervals(s, aim, n, n + weak)):
-        return 0
+        return math.inf
     if not s.settings.scheme:
         renew_changes(s, n, n + weak)
     for k in range(weak):
@@ -352,13 +365,37 @@ def _measure_again(s: State, weak: int, rank: int) -> int:
             add_row(s, line, BASIS, line.lowest_node, vector(s, HINT))
     _measure_products(s, 0, weak, rank)
     error = _decompose(s, 0, weak, rank, _error_of(s, 0, weak, rank))
-    if not error < math.inf:
-        return 0
-    _turn(s, 0, weak, rank, error, STILL_FLAT)
-    weak = _count_weak(s, weak, error)
+    if error < math.inf:
+        _turn(s, 0, weak, rank, error, STILL_FLAT)
+    return error
+
+
+@jitted
+def _can_lengthen(s: State, weak: int) -> bool:
+    """Whether any of the first rows has room for a longer interval."""
+    found, interval = False, np.sqrt(s.exam.weak_aim.target)
     for k in range(weak):
-        can_lengthen |= multiple_within_reach(s, matrix_row(s, BASIS, k)) > np.sqrt(aim.target)
-    return weak if can_lengthen else 0
+        found |= multiple_within_reach(s, matrix_row(s, BASIS, k)) > interval
+    return found
+
+
+@jitted
+def _resolve_weak(s: State, rank: int, error: float, blocks: int) -> tuple[int, float]:
+    """After the axes' block, whose error is given, measure at most so many more. Returns how many
+    rows are weak still, and the largest relative error of any row."""
+    size, weak = rank, _count_weak(s, rank, error) if rank > 1 else 0
+    of_earlier, of_latest = 0.0, _relative_error(s, 0, size, error)
+    for _ in range(blocks):
+        if not weak:
+            break
+        of_kept = _relative_error(s, weak, size, error)
+        size, error = weak, _measure_again(s, weak, rank)
+        if not error < math.inf:
+            return 0, max(of_earlier, of_latest)
+        of_earlier, of_latest = max(of_earlier, of_kept), _relative_error(s, 0, size, error)
+        weak = _count_weak(s, size, error)
+        weak = weak if _can_lengthen(s, weak) else 0
+    return weak, max(of_earlier, of_latest)
 
 
 @jitted
@@ -369,33 +406,34 @@ def measure_model(s: State) -> bool:
     fill(n, 0.0, vector(s, BIAS))
     rank = _gather_axes(s, 0, False)
     _measure_products(s, 0, rank, rank)
-    rank, weak = _drop_ignored(s, rank), 0
+    rank, weak, relative_error = _drop_ignored(s, rank), 0, 0.0
     for k in range(rank):
         line = _row_line(s, k)
         curvatures[line.axis] = vector(s, SQUARES)[k] / line.reading.near / line.reading.near
         if not LEAST_CURVATURE < curvatures[line.axis] < 1 / LEAST_CURVATURE:
             return False
     _aim_for_weak(s)
+    # Where f is on its way to 0, no curvature can hide a gain.
+    is_gone = has_gone(s.progress.iterate.f, s.exam.reduction, s.progress.iterate.gnorm)
     if rank:
         error = _decompose(s, 0, rank, rank, _error_of(s, 0, rank, rank))
         if not error < math.inf:
             return False
         _turn(s, 0, rank, rank, error, 0.0)
-        weak = _count_weak(s, rank, error) if rank > 1 else 0
-    # Where f is on its way to 0, no curvature can hide a gain.
-    is_gone = has_gone(s.progress.iterate.f, s.exam.reduction, s.progress.iterate.gnorm)
-    for _ in range(1 if is_gone else MOST_BLOCKS - 1):
-        weak = _measure_again(s, weak, rank) if weak else 0
+        weak, relative_error = _resolve_weak(s, rank, error, 1 if is_gone else MOST_BLOCKS - 1)
+    s.progress.check.hessian_error = max(relative_error, accuracy.error_from_axes(s, rank))
     s.exam.rank, s.exam.figures.is_unproved = rank, weak > 0 and not (is_gone or is_biased(s))
     return not sampling.is_cut_short(s)
 
 
 @jitted
-def add_held(s: State) -> None:
-    """Extend the model to the variables that bounds hold, if it stays positive definite."""
+def add_held(s: State, relative_error: float) -> float:
+    """Extend the model to the variables that bounds hold, unless f curves down along them.
+
+    Given the model's relative error, it returns that of the extended model, which is infinite if
+    the new rows could not be measured.
+    """
     n, rank, exam = s.vectors.n, s.exam.rank, s.exam
-    if not exam.has_axes:
-        aim_at(s, exam.figures.noise)
     for i in range(n):
         vector(s, GUESS)[i] = first_step(s, i)
         if exam.has_axes and line_at(s, i).step:  # it has its reading
@@ -405,16 +443,26 @@ def add_held(s: State) -> None:
         open_axis(s, i, not vector(s, CURVATURES)[i] and is_pressed(s, i, x, g))
         line_at(s, i).is_free = False
     if not find_intervals(s, exam.aim, 0, n):
-        return
+        return math.inf
     end = _gather_axes(s, rank, True)
+    if end == rank:
+        return relative_error
     _aim_for_weak(s)
-    if end == rank or not _open_rows(s, 0, rank):
-        return
+    if not _open_rows(s, 0, rank):
+        return math.inf
     _measure_products(s, rank, end, end)
     error = _decompose(s, rank, end, end, _error_of(s, rank, end, end))
-    if vector(s, VALUES)[0] > error:
-        _turn(s, rank, end, end, error, 0.0)
-        exam.rank = end
-        for k in range(rank, end):
-            line = _row_line(s, k)
-            vector(s, CURVATURES)[line.axis] = line.signal / line.reading.near / line.reading.near
+    if not error < math.inf:
+        return math.inf
+    least, error = vector(s, VALUES)[0], error + accuracy.truncation_with_gradient(s, rank, end)
+    # The new block is a difference of two terms of size 1, and one of them has the old rows' error.
+    if least < -CLEARLY_NEGATIVE * (error + min(relative_error, accuracy.TOLERATED_ERROR)):
+        return relative_error
+    _turn(s, rank, end, end, error, 0.0)
+    exam.rank = end
+    for k in range(rank, end):
+        line = _row_line(s, k)
+        vector(s, CURVATURES)[line.axis] = line.signal / line.reading.near / line.reading.near
+    from_axes = error + accuracy.truncation_without_gradient(s, end)
+    from_axes *= accuracy.condition_number(s, rank, end)
+    return max(from_axes, relative_error / min(max(least, error), 1.0))

@@ -6,7 +6,7 @@ from .._differences import sampling
 from .._hooks import disown_calls, value_at
 from .._numba.jit import jitted
 from .._state import BOTH, CONVERGED, STUCK, VALUE, State
-from . import axes, budget, curvature, errands, examiner, handover, noise, probes
+from . import accuracy, axes, budget, curvature, errands, examiner, handover, noise, probes
 from .decision import is_negligible, is_success
 from .layout import EXTENT, line_at, vector
 
@@ -30,11 +30,27 @@ def _was_left_at_x(s: State) -> bool:
 
 @jitted
 def _complete_model(s: State) -> None:
-    """For `hess_inv`, which must not cost the verdict: a budget leaves held variables unknown."""
-    if s.exam.rank >= 0 and s.vectors.rows.lower and not s.progress.precision.met_infinite_slope:
-        curvature.add_held(s)
-        if s.sampling.halt:
-            budget.set_aside(s)
+    """For `hess_inv`: add the variables on a bound, and test a Hessian that is in doubt.
+
+    That must not cost the verdict. If a budget cuts it short, `hess_inv` is only an estimate.
+    """
+    exam, check = s.exam, s.progress.check
+    if exam.rank < 0:
+        return
+    error = check.hessian_error
+    if not exam.has_axes:  # the model is the last check's
+        axes.aim_at(s, exam.figures.noise)
+        error = max(error, accuracy.error_from_step(s, curvature.blur(s)))
+    if s.vectors.rows.lower and not s.progress.precision.met_infinite_slope:
+        error = curvature.add_held(s, error)
+    if exam.rank and accuracy.TOLERATED_ERROR < error < math.inf:
+        exam.answer = error
+        probes.ask(s, errands.VERIFY)
+        error = exam.answer
+    if s.sampling.halt:
+        budget.set_aside(s)
+    if not sampling.is_cut_short(s):
+        check.hessian_error = error
 
 
 @jitted

@@ -7,6 +7,7 @@
     LOWER,  # look for a lower value than the model accounts for
     BEYOND,  # look past Newton's step, for an inflection or an asymptote
     BACK,  # look at the way from the landmark, for a curved asymptote
+    VERIFY,  # test the measured Hessian, and measure it again if it fails
     LOG,
     # Those above leave Python nothing but names for the message. The rest may leave it more.
     ALLOCATE,  # the vectors, and the matrices if the check is dense
@@ -17,4 +18,4 @@
     PRECONDITION,  # look for a better base for the metric
     GIVE_UP_FACTOR,
     SET_ASIDE,  # keep the state: the run is to part from the one that a larger budget would make
-) = range(15)
+) = range(16)

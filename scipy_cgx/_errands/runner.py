@@ -20,6 +20,7 @@ from .point import Point
 from .probes import OutOfBudgetError, Probes
 from .record import Record
 from .rows import RowSpace
+from .verifying import verify_hessian
 from .workspace import Workspace
 
 DEFINITE = 1e-10  # the least eigenvalue of a Hessian whose diagonal is 1
@@ -103,6 +104,9 @@ class Runner:
 
     def back(self) -> None:
         self._hints().look_back()
+
+    def verify(self) -> None:
+        verify_hessian(self.s, self.point(), self.probes, self.work)
 
     def matrix_free(self) -> None:
         factored = self.preconditioning() if self.record.stretch.hessian else None
