@@ -122,7 +122,12 @@ def _may_be_quartic(s: State, rank: int) -> bool:
         is_shown = not s.settings.scheme and _is_parabolic(line.reading, s.exam.aim.noise)
         if line.is_free and not (line.is_flat or is_shown):
             distance = vector(s, TRAVELLED)[i] / abs(line.reading.near)  # in intervals
-            found |= 2 * misfit >= TOLERATED_ERROR * abs(line.reading.second) * distance**4
+            quartic = misfit / distance**4  # over one interval
+            # A central difference gains twice that. A forward one gains a cubic term, of which half
+            # is counted, since a fourth power seldom accounts for all of the misfit.
+            second = abs(line.reading.second)
+            error = 2 * quartic if s.settings.scheme else np.sqrt(3 * quartic) * np.sqrt(second)
+            found |= not error < TOLERATED_ERROR * second
     return found
 
 

@@ -22,6 +22,9 @@ from .forms import Array
 TEST_RATIO, MEASURING_RATIO = 400.0, 3000.0
 # The least factor between the second differences of a measurement and those of its test
 DISTINCT = 5.0
+# A factor on the tolerance, for the norm of all the rows' errors together. Errors that are spread
+# over many rows add up in that norm, but not in any one variance.
+SPREAD = 4.0
 
 
 class Surroundings(NamedTuple):
@@ -92,7 +95,8 @@ def _error_by_gradients(near: Surroundings, basis: Array, length: float) -> floa
     if not 0 < (size := float(np.linalg.norm(first))) < math.inf:
         return size
     worst = first / math.copysign(size, -first @ signs)
-    return float(np.maximum(size, np.linalg.norm(_residual(near, basis, worst, 2 * length))))
+    second = _residual(near, basis, worst, 2 * length)
+    return float(np.max([abs(first).max(), size / SPREAD, np.linalg.norm(second)]))
 
 
 def tested_error(near: Surroundings, basis: Array, measured_at: float) -> float:

@@ -273,7 +273,7 @@ def test_an_exact_fit_that_is_computed_in_float32_is_a_success(method, n):
         return np.mean(residual**2), 2 * residual @ design / np.float32(3 * n)
 
     result = method(fg, np.zeros(n), jac=True)
-    assert result.success and abs(result.x - best).max() < 1e-4 and result.nfev < 200
+    assert result.success and abs(result.x - best).max() < 1e-4 and result.nfev < 250
 
 
 @pytest.mark.parametrize("seed", range(12))
