@@ -205,6 +205,9 @@ def _choose_base(s: State, sy: float, ss: float, yy: float, y_dy: float, s_bs: f
     pairs.may_scale |= run.nit > max(settings.most_pairs, UNSCALED_FOR)
     if pairs.holds_hessian and not pairs.has_overflowed:  # the base has no part left to play
         return
+    # With a small initial scaling, so many pairs mostly hold old curvatures, and hide the diagonal.
+    if not settings.may_be_generous and pairs.count > UNSCALED_FOR and pairs.evidence > 0:
+        pairs.may_scale = pairs.has_overflowed = True
     remembers = not pairs.has_overflowed or pairs.room >= 2 * s.vectors.n
     was_generous = pairs.is_generous
     small_scale = sy / (y_dy if has_diagonal(pairs) else yy)

@@ -52,3 +52,19 @@ def test_scales_are_measured_only_if_the_steps_show_them_to_differ(unit):
     result = cgx.auto(chain, x0, jac=True, gtol=0, maxiter=45, memory=10, hess_sparsity=False)
     assert stored(result, "check.looks") == 2
     assert bool(stored(result, "pairs.measured")) == (unit != 1)
+
+
+@pytest.mark.parametrize("k", [23, 32])
+def test_old_pairs_give_way_to_the_diagonal_where_curvatures_keep_changing(k):
+    """Optimal transport with an entropy term, whose amounts come to span 14 decades."""
+    generator = np.random.default_rng(k)
+    cost = np.sum((generator.random((k, 1, 2)) - generator.random((k, 2))) ** 2, axis=2)
+
+    def fg(x):
+        plan = x.reshape(k, k)
+        slope = cost + 0.02 * np.log(plan) + np.log(k * k * np.outer(plan.sum(1), plan.sum(0)))
+        return np.sum(plan * (slope - 2.02)), slope.ravel()
+
+    options = {"bounds": [(1e-16, None)], "measure_hessian": False, "maxfun": 1000}
+    result = cgx.auto(fg, np.full(k * k, k**-2.0), jac=True, **options)
+    assert result.success and abs(result.x * result.jac).sum() < 1e-5
