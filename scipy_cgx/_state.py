@@ -7,7 +7,7 @@ suits a run under way; to rename or reinterpret one, see `_front/resuming/state.
 
 from ctypes import Structure
 
-from ._check.records import Examination, Programme
+from ._check.records import BoxQP, Examination
 from ._numba.records import record
 from ._vectors.layout import Vectors
 
@@ -40,7 +40,7 @@ AT_ITERATE, ON_LINE, SET_ASIDE = range(3)
     NO_ROOM,  # a longer step is needed, and none is allowed
     TOO_HIGH,  # a step that had to be taken raised f
     NO_GRADIENT,  # the gradient at the accepted step is not finite
-    DROWNED,  # in the errors of f, with no gradient to go by
+    NOISE_DOMINATED,  # in the errors of f, with no gradient to go by
 ) = range(9)
 # Why the loop pauses for a check: see `_check`
 (
@@ -74,7 +74,7 @@ OUTCOMES = (
 ) = range(len(OUTCOMES))
 
 # How Newton's step fared, and the kinds of step that a check takes
-UNTRIED, BORNE_OUT, REFUTED = range(3)
+UNTRIED, PASSED, FAILED = range(3)
 NEWTON_MOVE, LOWER_MOVE = 1, 2
 # When to take Sloboda's step
 NEVER, IF_INEXACT, ALWAYS = range(3)
@@ -146,7 +146,7 @@ class Direction(Structure):
     is_steepest: bool  # it owes nothing to earlier steps
     age: int  # steps since the last restart
     bar_norm2: float  # g_bar.g_bar
-    some_held: bool  # some variable is held by its bound
+    some_active: bool  # some variable is held by its bound
     may_release: bool  # it is the model's step in the box, which may move such a variable
 
 
@@ -435,7 +435,7 @@ class Settings(Structure):
     memory: int  # 0 for a CG rule
     least_pairs: int  # the ring's first size; 0 if the run has no metric
     most_pairs: int
-    may_be_generous: bool
+    may_scale_large: bool
     rescales: bool
     # Gradients
     scheme: int
@@ -457,7 +457,7 @@ class Hooks(Structure):
     native_args: int
     box_step: int  # of `State`
     check: int  # likewise
-    programme: int  # of `Programme`
+    box_qp: int  # of `BoxQP`
     # Python objects, called with no arguments
     objective: int
     far_objective: int  # for a probe at which f need not be defined
@@ -527,8 +527,8 @@ class State(Structure):
     call: Call
     sampling: Sampling
     exam: Examination
-    box: Programme
-    dual_box: Programme  # of the same step: see `_metric/box.py`
+    box: BoxQP
+    dual_box: BoxQP  # of the same step: see `_metric/box.py`
     settings: Settings
     hooks: Hooks
     vectors: Vectors

@@ -2,9 +2,9 @@
 
 import math
 
-from .._differences import sampling
+from .._differences import probes, sampling
+from .._differences.gradient import rounding
 from .._hooks import disown_calls
-from .._loop.differences import rounding
 from .._numba.jit import jitted
 from .._state import (
     CONVERGED,
@@ -18,8 +18,9 @@ from .._state import (
     UNCHECKED,
     State,
 )
-from . import errands, handover, probes
-from .decision import PROMISED_GTOL
+from . import requests as errands
+from . import warm_start as handover
+from .decision import SCIPY_GTOL
 
 SPARE = 3  # the budget that must be left for a check that only helps the run along, over its cost
 
@@ -27,7 +28,7 @@ SPARE = 3  # the budget that must be left for a check that only helps the run al
 @jitted
 def afford(s: State, calls: int) -> bool:
     run, settings, cause = s.progress, s.settings, s.progress.check.cause
-    gtol = PROMISED_GTOL if settings.default_stop else settings.gtol
+    gtol = SCIPY_GTOL if settings.default_stop else settings.gtol
     is_optional = (cause == SCALES or cause == OVERDUE) and not run.iterate.gnorm <= gtol
     is_optional |= cause > OVERDUE
     if is_optional and run.nit >= settings.maxiter:
@@ -48,13 +49,13 @@ def set_aside(s: State) -> None:
 @jitted
 def _meets_promise_unchecked(s: State) -> bool:
     run, settings = s.progress, s.settings
-    promised = settings.gtol == PROMISED_GTOL or run.check.f == math.inf or run.check.was_unproved
-    if not (settings.default_stop and promised and run.iterate.gnorm <= PROMISED_GTOL):
+    promised = settings.gtol == SCIPY_GTOL or run.check.f == math.inf or run.check.was_unproved
+    if not (settings.default_stop and promised and run.iterate.gnorm <= SCIPY_GTOL):
         return False
     if not settings.scheme or not run.differences.smallest_step:
         return True
     error = rounding(run, run.iterate.f) / run.differences.smallest_step
-    return error <= PROMISED_GTOL and not run.differences.blind
+    return error <= SCIPY_GTOL and not run.differences.blind
 
 
 @jitted

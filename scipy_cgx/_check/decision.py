@@ -6,20 +6,19 @@ from .._loop.convergence import SCIPY_GTOL
 from .._numba.jit import jitted
 from .._state import (
     ASYMPTOTE,
+    FAILED,
     GO_ON,
     KINK,
     LEAVE,
     MINIMUM,
     NOISY,
     POLISH,
-    REFUTED,
     SHORT_OF_IT,
     UNTRIED,
     WRONG_GRADIENT,
 )
 from .records import Figures
 
-PROMISED_GTOL = SCIPY_GTOL
 UNSEEN, CLEARLY = 10.0, 100.0  # times the noise: a change too small to show, and one that is not
 SMALL_STEP = 1e-5
 LENIENCE = 10.0  # on those, for a run that gets no further
@@ -44,20 +43,20 @@ def span_of(f: float, reduction: float) -> float:
 @jitted
 def has_gone(f: float, reduction: float, gnorm: float) -> bool:
     """To 0. A far start makes it seem so too, but it leaves a large gradient."""
-    return abs(f) <= GONE * reduction and gnorm <= PROMISED_GTOL
+    return abs(f) <= GONE * reduction and gnorm <= SCIPY_GTOL
 
 
 @jitted
 def begin(figures: Figures, f: float, reduction: float, gnorm: float, noise: float) -> None:
     """A far start makes the reduction so far no measure, but it leaves a large gradient."""
     figures.noise, figures.span = noise, span_of(f, reduction)
-    tail = TAIL * max(figures.span, reduction if gnorm <= PROMISED_GTOL else 0.0)
+    tail = TAIL * max(figures.span, reduction if gnorm <= SCIPY_GTOL else 0.0)
     figures.tail = max(max(tail, UNSEEN * noise), min(FAINT * noise, SHORT * reduction))
     figures.predicted = figures.step = math.inf
     figures.trial = UNTRIED
     figures.found_lower = figures.levels_off = figures.has_kink = False
-    figures.gradient_disagrees = figures.gradient_is_owed = figures.is_final = False
-    figures.is_unproved = figures.is_drowned = False
+    figures.gradient_disagrees = figures.is_gtol_unmet = figures.is_final = False
+    figures.is_unproved = figures.is_noise_dominated = False
 
 
 @jitted
@@ -82,7 +81,7 @@ def is_unseen(figures: Figures) -> bool:
 @jitted
 def is_negligible(figures: Figures) -> bool:
     """Whether Newton's step has nothing to offer."""
-    predicted, is_refuted = figures.predicted, figures.trial == REFUTED
+    predicted, is_refuted = figures.predicted, figures.trial == FAILED
     if figures.is_final and predicted <= figures.tolerance:
         return True
     if is_unseen(figures) or (figures.step <= SMALL_STEP and not is_refuted):
@@ -114,7 +113,7 @@ def decide(figures: Figures) -> int:
         return LEAVE
     if figures.has_kink:
         return KINK if is_stuck else GO_ON
-    if figures.is_drowned:
+    if figures.is_noise_dominated:
         return NOISY if is_stuck else GO_ON
     if figures.levels_off:
         return ASYMPTOTE
@@ -122,5 +121,5 @@ def decide(figures: Figures) -> int:
         return SHORT_OF_IT if is_stuck else GO_ON
     if figures.is_unproved and not figures.is_final:
         return SHORT_OF_IT if is_stuck else POLISH
-    has_failed = figures.trial == REFUTED and figures.stalls > 0
-    return POLISH if figures.gradient_is_owed and not has_failed else MINIMUM
+    has_failed = figures.trial == FAILED and figures.stalls > 0
+    return POLISH if figures.is_gtol_unmet and not has_failed else MINIMUM

@@ -2,13 +2,19 @@
 
 import math
 
-from .._differences import sampling
+from .._differences import axes, probes, sampling
+from .._differences import noise_level as noise
+from .._differences.work import EXTENT, line_at, vector
+from .._hessian import accuracy
+from .._hessian import dense as curvature
 from .._hooks import disown_calls, value_at
 from .._numba.jit import jitted
 from .._state import BOTH, CONVERGED, STUCK, VALUE, State
-from . import accuracy, axes, budget, curvature, errands, examiner, handover, noise, probes
+from . import budget
+from . import measuring as examiner
+from . import requests as errands
+from . import warm_start as handover
 from .decision import is_negligible, is_success
-from .layout import EXTENT, line_at, vector
 
 NEAR_STEP = 1e-3  # of a variable's extent: the longest that counts as a difference step
 

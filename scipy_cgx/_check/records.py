@@ -7,7 +7,7 @@ from .._numba.records import record
 
 
 @record
-class Programme(Structure):
+class BoxQP(Structure):
     """A quadratic to minimise in a box: see `_metric/programme.py`."""
 
     n: int
@@ -29,12 +29,12 @@ class Figures(Structure):
     found_lower: bool  # a value that the model does not account for
     levels_off: bool  # far beyond the step, f is as the step's end promised
     has_kink: bool
-    is_drowned: bool  # noise hides a curvature, even over the widest intervals
+    is_noise_dominated: bool  # noise hides a curvature, even over the widest intervals
     is_unproved: bool  # a weak curvature may hide more than the prediction
     gradient_disagrees: bool
     is_final: bool  # the stopping rule holds, or the run has no more calls to spend on doubt
     tolerance: float  # the predicted reduction that a final check accepts
-    gradient_is_owed: bool  # it is above the tolerance, which is still within reach
+    is_gtol_unmet: bool  # it is above the tolerance, which is still within reach
 
 
 @record
@@ -103,7 +103,7 @@ class Examination(Structure):
     matrices: int
     line: Line  # never used: it gives compiled code their type
     eigen: Eigen
-    box: Programme
+    box: BoxQP
     # Between the check and Python
     errand: int
     answer: float

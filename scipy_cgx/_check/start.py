@@ -2,15 +2,17 @@
 
 import math
 
-from .._differences import sampling
+from .._differences import axes, sampling
+from .._differences.gradient import FORWARD_STEP
+from .._differences.work import GUESS, G, is_active, iterate, line_at, vector
 from .._loop import triggers
-from .._loop.differences import FORWARD_STEP
 from .._metric.learning import is_in_metric
 from .._numba.jit import jitted
 from .._state import NO_CAUSE, NOT_FINITE, State
-from . import axes, budget, examiner, handover
-from .dense import begin_figures
-from .layout import GUESS, G, is_pressed, iterate, line_at, vector
+from . import budget
+from . import measuring as examiner
+from . import warm_start as handover
+from .with_hessian import begin_figures
 
 # A first forward difference that changes f by a share outside these has a step that does not suit.
 LEAST_CHANGE, MOST_CHANGE = 1e-12, 1e-6
@@ -23,7 +25,7 @@ def _extremes(s: State) -> tuple[int, int]:
     """The variables with the least and the greatest slope, of those that have one and may move."""
     g, least, most = vector(s, G), -1, -1
     for i in range(s.vectors.n):
-        if g[i] and not is_pressed(s, i, iterate(s)[i], g[i]):
+        if g[i] and not is_active(s, i, iterate(s)[i], g[i]):
             least = i if least < 0 or abs(g[i]) < abs(g[least]) else least
             most = i if most < 0 or abs(g[i]) > abs(g[most]) else most
     return least, most

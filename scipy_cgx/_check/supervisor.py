@@ -8,25 +8,30 @@ import math
 
 from numba import types
 
-from .._differences import sampling
+from .._differences import probes, sampling
+from .._differences.work import LANDMARK, iterate, vector
 from .._numba.jit import EntryPoint, jitted
 from .._numba.records import numba_type
 from .._state import (
+    FAILED,
     MAXITER,
     MINIMUM,
     NEWTON_MOVE,
     NO_VERDICT,
     OVERDUE,
-    REFUTED,
     RETURN,
     RUNNING,
     SCALES,
     State,
 )
 from .._vectors.kernels.vectors import copy
-from . import budget, dense, ending, errands, examiner, handover, onward, probes, start
+from . import applying as onward
+from . import budget, ending, start
+from . import measuring as examiner
+from . import requests as errands
+from . import warm_start as handover
+from . import with_hessian as dense
 from .decision import LEVEL, decide, goes_on, is_success
-from .layout import LANDMARK, iterate, vector
 
 MOST_RETURNS = 2  # along a flat set
 
@@ -64,7 +69,7 @@ def _remember(s: State) -> None:
     handover.adopt_estimate(s)
     check.f, check.predicted, check.stalls = s.progress.iterate.f, figures.predicted, figures.stalls
     check.noise, check.gradient_error = figures.noise, exam.gradient_error
-    check.was_refuted = figures.has_kink or (figures.trial == REFUTED and s.settings.scheme != 0)
+    check.was_refuted = figures.has_kink or (figures.trial == FAILED and s.settings.scheme != 0)
     check.rank, check.has_names, check.was_unproved = exam.rank, exam.has_names, figures.is_unproved
     check.model_lasts_to, check.has_strayed = -1, True
     if exam.has_axes:

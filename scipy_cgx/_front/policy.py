@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from .._check.decision import PROMISED_GTOL
+from .._check.decision import SCIPY_GTOL
 from .._searches import SEARCHES
 from .._state import EPS, NEVER, State
 
@@ -63,7 +63,7 @@ class Policy:
         check = run.check
         check.enough = check.noise_at = math.nan
         check.f = check.predicted = check.polished_from = check.landmark_f = math.inf
-        check.gtol, check.rank, check.model_lasts_to, check.ended_at = PROMISED_GTOL, -1, -1, -1
+        check.gtol, check.rank, check.model_lasts_to, check.ended_at = SCIPY_GTOL, -1, -1, -1
         run.stop.level.f = run.stop.progress.f = run.stop.checked_f = math.inf
         run.direction.gamma = 1.0
         run.iterate.f = run.best.f = run.direction.beta = run.step.beta = math.nan

@@ -6,9 +6,14 @@ contradicting each other or searches end where they began, the run has stalled.
 
 import math
 
+from .._differences.gradient import (
+    TOLERABLE_ERROR,
+    refine_after_failure,
+    rounding,
+    slopes_see_further,
+)
 from .._numba.jit import jitted
 from .._state import COMPLEX_STEP, FORWARD, Progress, State
-from .differences import TOLERABLE_ERROR, rounding, sharpen_after_failure, slopes_see_further
 from .triggers import stall
 
 # All tuned
@@ -62,7 +67,7 @@ def _is_misfit(run: Progress) -> bool:
 
 
 @jitted
-def sharpen_if_coarse(s: State) -> bool:
+def refine_if_coarse(s: State) -> bool:
     """Returns whether the gradient must be estimated again."""
     run, state = s.progress, s.progress.differences
     if state.scheme == COMPLEX_STEP:
@@ -70,7 +75,7 @@ def sharpen_if_coarse(s: State) -> bool:
     misled, misfit = _was_led_to_and_fro(s), s.settings.checks and _is_misfit(run)
     state.misfits += misfit
     coarse = misled or _is_coarse(run) or (misfit and state.misfits > MOST_MISFITS)
-    if coarse and sharpen_after_failure(s):
+    if coarse and refine_after_failure(s):
         state.crawls = state.misfits = 0
         return True
     fall = run.search.start.value - run.iterate.f

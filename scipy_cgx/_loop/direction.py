@@ -69,7 +69,7 @@ def survey(settings: Settings, v: Vectors) -> None:
 @jitted
 def read_survey(s: State) -> None:
     run, v, rows = s.progress, s.vectors, s.vectors.rows
-    run.direction.some_held = rows.lower != 0 and vec.flush(v).held > 0
+    run.direction.some_active = rows.lower != 0 and vec.flush(v).held > 0
     if not (s.settings.memory or rows.z):
         take_products(run.products, vec.flush(v))
 

@@ -2,12 +2,12 @@
 
 import math
 
+from .._differences import gradient as differences
 from .._hooks import value_at
 from .._numba.jit import jitted
 from .._state import ANALYTIC, BOTH, MAXFUN, MAXTIME, RUNNING, START, Evaluation, Products, State
 from .._vectors import operations as vec
 from .._vectors.layout import Sums
-from . import differences
 
 
 @jitted

@@ -19,7 +19,7 @@ SHORT_OPENING = 0.01  # of the largest variable: Hager and Zhang's (2006) psi_0
 SHORT_START = 0.25  # of the step that another search would try
 NEGLIGIBLE = 1e-30  # a start or step this small says nothing of the scale: it stands for zero
 # Of the larger of a variable's size and 1. The first stops just short of a change of sign.
-REACH, MEASURED_REACH = 0.9, 0.5
+REACH, MEASURED_RADIUS = 0.9, 0.5
 LARGE = 4.0  # a variable whose own size is its scale
 STEEP = 0.03  # of f: a line that promises so much within reach is far from level
 MAX_GROWTH = 10.0  # of a first trial over the step before
@@ -134,11 +134,11 @@ def longest_step(along: Direction, max_length: float) -> float:
 
 
 @jitted
-def within_reach(s: State, step: float) -> float:
+def within_radius(s: State, step: float) -> float:
     """At most `step`. A metric makes long steps in variables that f all but ignores, and a model of
     the line can promise a minimiser where f has lost its digits."""
     run, measured = s.progress, s.progress.pairs.measured
-    reach, f = MEASURED_REACH if measured else REACH, run.iterate.f
+    reach, f = MEASURED_RADIUS if measured else REACH, run.iterate.f
     unit = 1.0 if run.nit or measured else min(max(run.iterate.xmax, NEGLIGIBLE), 1.0)
     if not (s.settings.default_stop or measured) or step * run.direction.dmax <= reach * unit:
         return step

@@ -2,6 +2,7 @@
 
 import math
 
+from .._differences import gradient as differences
 from .._hooks import call_python, disown_calls, value_at
 from .._numba.jit import jitted
 from .._state import (
@@ -19,7 +20,7 @@ from .._state import (
     State,
 )
 from .._vectors import operations as vec
-from . import best, differences, triggers
+from . import best, triggers
 from .evaluation import complete, may_spend
 from .stopping import RUNAWAY, count_iteration
 

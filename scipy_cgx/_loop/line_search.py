@@ -2,6 +2,7 @@
 
 import math
 
+from .._differences import gradient as differences
 from .._hooks import value_at
 from .._numba.intrinsics import call_at
 from .._numba.jit import jitted
@@ -11,11 +12,11 @@ from .._state import (
     BELOW_RESOLUTION,
     BOTH,
     CONTINUE,
-    DROWNED,
     ENDLESS,
     GRADIENT,
     MAXFUN,
     NO_GRADIENT,
+    NOISE_DOMINATED,
     RECOVER,
     RUNNING,
     STEP,
@@ -30,9 +31,9 @@ from .._state import (
 )
 from .._vectors import operations as vec
 from .._vectors.layout import Vectors
-from . import best, bracket, cycles, differences, invariants, triggers
+from . import best, bracket, cycles, invariants, triggers
 from .evaluation import complete, may_spend
-from .first_trial import LARGE, allow_for_noise, first_step, longest_step, within_reach
+from .first_trial import LARGE, allow_for_noise, first_step, longest_step, within_radius
 
 # All tuned
 OPENING_C2 = 0.4  # for the step that sets L-BFGS's scale
@@ -52,7 +53,7 @@ PROPORTION = 0.5  # of the decrease that the first slope promised
 def _hold(s: State) -> None:
     """End the path at the reach, if the next trial would be the first to pass it."""
     search = s.progress.search
-    reach = within_reach(s, search.step)
+    reach = within_radius(s, search.step)
     if search.last.step < reach < search.step:
         search.step, search.max_step, search.is_held = reach, reach, True
 
@@ -232,7 +233,7 @@ def _judge(s: State, finite: bool) -> int:
     if verdict == CONTINUE and not _next_trial_is_new(run, s.vectors):
         verdict = int(call_at(s.hooks.settle, search)) if s.hooks.settle else BELOW_RESOLUTION
     if verdict == CONTINUE and _is_lost_in_differences(s):
-        return DROWNED
+        return NOISE_DOMINATED
     if verdict == CONTINUE and run.iterate.interpolated and search.trials >= MODEL_TRIALS:
         return TOO_MANY_TRIALS
     return TOO_MANY_TRIALS if verdict == CONTINUE and search.trials >= s.settings.maxls else verdict

@@ -1,10 +1,11 @@
 """After a failed line search: change the most likely cause, or give up."""
 
+from .._differences import gradient as differences
 from .._metric import learning
 from .._numba.jit import jitted
 from .._state import ANALYTIC, AT_ITERATE, CONFIRM, EVALUATE, FRESH_DIRECTION, RUNNING, TRIAL, State
-from . import best, bracket, differences, triggers
-from .stopping import count_iteration, is_out_of_reach
+from . import best, bracket, triggers
+from .stopping import count_iteration, is_gtol_hopeless
 
 # Both tuned
 MAX_PERTURBATIONS = 30
@@ -41,7 +42,7 @@ def recover(s: State) -> None:
     gained = run.best.place != AT_ITERATE and run.best.f < run.iterate.f - run.search.max_noise
     # With no tolerance to reach, a check is the quickest way to learn why the search failed.
     impatient = settings.default_stop and not run.check.outlasts_noise
-    if not (gained or impatient or is_out_of_reach(settings, run)) and _perturb(s):
+    if not (gained or impatient or is_gtol_hopeless(settings, run)) and _perturb(s):
         return
     run.phase, run.step.length = FRESH_DIRECTION, 0.0
     if gained and settings.recovers:
@@ -51,11 +52,11 @@ def recover(s: State) -> None:
         run.step.restarts = run.nrestart
         count_iteration(s)
         if s.status == RUNNING and (impatient or (settings.checks and settings.scheme != ANALYTIC)):
-            if differences.sharpen_after_failure(s):
+            if differences.refine_after_failure(s):
                 run.phase = EVALUATE
             else:
                 triggers.stall(s)
-    elif differences.sharpen_after_failure(s):
+    elif differences.refine_after_failure(s):
         run.phase = EVALUATE
     elif run.direction.is_steepest or impatient or not settings.recovers:
         triggers.stall(s)

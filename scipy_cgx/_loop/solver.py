@@ -7,6 +7,7 @@ import math
 
 from numba import types
 
+from .._metric import diagonality as look
 from .._metric import learning
 from .._numba.intrinsics import call_at, release_gil, restore_gil
 from .._numba.jit import EntryPoint, jitted
@@ -29,7 +30,7 @@ from .._state import (
     State,
 )
 from .._vectors import operations as vec
-from . import best, direction, iterate, line_search, look, recovery, step, stopping
+from . import best, direction, iterate, line_search, recovery, step, stopping
 
 
 @jitted

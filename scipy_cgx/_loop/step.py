@@ -117,7 +117,7 @@ def take(s: State) -> bool:
     converged = here.gnorm <= settings.gtol
     if converged and here.interpolated:
         run.phase = CONFIRM if anticipated else EVALUATE
-    elif settings.scheme != ANALYTIC and not converged and coarseness.sharpen_if_coarse(s):
+    elif settings.scheme != ANALYTIC and not converged and coarseness.refine_if_coarse(s):
         run.phase = EVALUATE
     elif anticipated:
         run.phase = NEW_LINE

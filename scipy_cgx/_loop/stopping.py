@@ -2,6 +2,8 @@
 
 import math
 
+from .._differences import gradient as differences
+from .._differences.confirmation import confirm_estimate
 from .._hooks import call_python
 from .._numba.jit import jitted
 from .._state import (
@@ -26,8 +28,7 @@ from .._state import (
     Settings,
     State,
 )
-from . import differences, triggers
-from .confirmation import confirm_estimate
+from . import triggers
 
 RUNAWAY = 1e30  # tuned: growth of both x and -f that counts as unbounded
 SHORT_PATIENCE = 8  # tuned: iterations without a gain, where nothing more can be expected
@@ -81,7 +82,7 @@ def _has_run_off(run: Progress) -> bool:
 
 
 @jitted
-def is_out_of_reach(settings: Settings, run: Progress) -> bool:
+def is_gtol_hopeless(settings: Settings, run: Progress) -> bool:
     """Whether luck in rounding is too little to meet `gtol`."""
     return settings.checks and min(run.gain.gnorm, run.iterate.gnorm) > REACH * settings.gtol
 
@@ -100,7 +101,7 @@ def _is_wandering(s: State) -> bool:
             hopeless |= not run.check.outlasts_noise and run.nit > gain.nit + 4 * SHORT_PATIENCE
         else:
             pinned = run.step.alpha * run.direction.dmax < PINNED * here.xmax
-            hopeless = pinned and is_out_of_reach(settings, run)
+            hopeless = pinned and is_gtol_hopeless(settings, run)
         if hopeless or (settings.default_stop and not run.check.outlasts_noise):
             return True
     return run.nit > 2 * gain.nit + PATIENCE
@@ -113,7 +114,7 @@ def _has_exhausted_float32(settings: Settings, run: Progress) -> bool:
     if eps == EPS or run.nit <= run.gain.nit + 2 * SHORT_PATIENCE:
         return False
     pinned = run.step.alpha * run.direction.dmax < PINNED / EPS * eps * run.iterate.xmax
-    return pinned and (settings.default_stop or is_out_of_reach(settings, run))
+    return pinned and (settings.default_stop or is_gtol_hopeless(settings, run))
 
 
 @jitted
@@ -147,7 +148,7 @@ def count_iteration(s: State) -> None:
     if _has_run_off(run):
         s.status = UNBOUNDED
     elif _is_wandering(s) and not run.check.cause:
-        if differences.sharpen_after_failure(s):
+        if differences.refine_after_failure(s):
             run.phase, run.gain.nit = EVALUATE, run.nit
         else:
             triggers.stall(s)

@@ -11,7 +11,8 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from .._check import layout, owing
+from .._check import gradient_norm as owing
+from .._differences import work as layout
 from .._numba.intrinsics import (
     call_at,
     compiled_as,

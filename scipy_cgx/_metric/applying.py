@@ -18,7 +18,7 @@ MOST_FORMING = 2**18
 
 @jitted
 def _confine(s: State, q: int) -> None:
-    if s.progress.direction.some_held:
+    if s.progress.direction.some_active:
         vec.multiply(s.vectors, q, s.vectors.rows.free)
 
 
@@ -37,22 +37,22 @@ def _apply_base(s: State, q: int) -> None:
 def two_loop_recursion(s: State, q: int) -> None:
     """q = H q: Nocedal and Wright (2006), Algorithm 7.4. The pairs are confined to the free
     variables, which is exact for steps that moved no others."""
-    v, pairs, some_held = s.vectors, s.progress.pairs, s.progress.direction.some_held
-    chained = v.chains and not some_held
+    v, pairs, some_active = s.vectors, s.progress.pairs, s.progress.direction.some_active
+    chained = v.chains and not some_active
     # Novelty decides on a large initial scaling. A CG rule's steps would keep it near zero.
-    is_undecided = s.settings.may_be_generous and not pairs.is_generous and pairs.count >= SLOW_FROM
-    whole = vec.dot(v, q, q) if is_undecided and s.settings.memory and not some_held else 0.0
+    is_undecided = s.settings.may_scale_large and not pairs.is_generous and pairs.count >= SLOW_FROM
+    whole = vec.dot(v, q, q) if is_undecided and s.settings.memory and not some_active else 0.0
     for age in range(pairs.waiting, pairs.count):
         s_i, y_i = rows_of(s, age)
         pair = scalars_of(s, age)
         if chained:
             vec.remove_part(v, q, s_i, y_i, pair.sy)
             continue
-        if some_held:
+        if some_active:
             _confine(s, q)
             vec.measure_free_dot(v, s_i, y_i)
         s_dot_q = vec.dot(v, s_i, q)
-        sy = v.sums.free_dot if some_held else pair.sy
+        sy = v.sums.free_dot if some_active else pair.sy
         pair.free_sy = sy if sy > LEAST_FREE_SHARE * pair.sy else math.inf  # inf passes it over
         pair.alpha = s_dot_q / pair.free_sy
         vec.combine(v, q, -pair.alpha, y_i, 1.0)
@@ -81,7 +81,7 @@ def apply(s: State, target: int, sign: float, gradient: int) -> bool:
     in_box = s.box.matrix != 0 and pairs.count > pairs.waiting and not s.hooks.preconditioner
     keeps_base = pairs.is_generous or pairs.holds_hessian
     in_box &= keeps_base or pairs.count * v.n * v.n <= MOST_FORMING
-    if not (in_box and s.progress.direction.some_held):
+    if not (in_box and s.progress.direction.some_active):
         vec.combine(v, target, sign, gradient, 0.0)
         two_loop_recursion(s, target)
     if in_box:

@@ -13,13 +13,13 @@ from numba import types
 from .._numba.intrinsics import Floats, call_at, floats_at
 from .._numba.jit import EntryPoint, jitted
 from .._numba.records import numba_type
+from .._qp import active_set as programme
+from .._qp.active_set import AHEAD, BEHIND, GRADIENT, SPARE, STEP, add_multiple, matrix_row, vector
 from .._state import State
 from .._vectors.kernels.rows import row
 from .._vectors.kernels.vectors import dot, fill
-from . import programme
 from .learning import has_diagonal
 from .pairs import rows_of, scalars_of
-from .programme import AHEAD, BEHIND, GRADIENT, SPARE, STEP, add_multiple, matrix_row, vector
 
 # Factors on the step to a bound. With the first, rounding cannot leave a variable just short of it.
 # The second is larger, so that the line search knows a step that arrives to have bent.
@@ -78,7 +78,7 @@ def _solve_dual(s: State, g: Floats, behind: Floats, ahead: Floats, step: Floats
     programme.add_product(dual, unknowns, step)
     for i in range(n):
         vector(dual, GRADIENT)[i] = step[i] - (behind[i] if most[i] == math.inf else ahead[i])
-    call_at(s.hooks.programme, dual)
+    call_at(s.hooks.box_qp, dual)
     programme.add_product(dual, unknowns, step)
     for i in range(n):
         is_lower = most[i] == math.inf
@@ -105,7 +105,7 @@ def step_in_box(s: State) -> float:
     x, g, target = row(v, v.rows.x, 0), row(v, s.call.source, 0), row(v, s.call.target, 0)
     lower, upper = row(v, v.rows.lower, 0), row(v, v.rows.upper, 0)
     behind, ahead, step = vector(box, BEHIND), vector(box, AHEAD), vector(box, STEP)
-    fits, free, expected = not s.progress.direction.some_held, 0, _expected_step(s)
+    fits, free, expected = not s.progress.direction.some_active, 0, _expected_step(s)
     for i in range(n):
         behind[i], ahead[i] = (lower[i] - x[i]) / expected, (upper[i] - x[i]) / expected
         vector(box, GRADIENT)[i] = g[i]
@@ -115,7 +115,7 @@ def step_in_box(s: State) -> float:
         return 0.0
     if free < max(DUAL_FROM, n - free) or not _solve_dual(s, g, behind, ahead, step):
         _update_matrix(s, False)
-        call_at(s.hooks.programme, box)
+        call_at(s.hooks.box_qp, box)
     for i in range(n):
         arrives = step[i] == behind[i] or step[i] == ahead[i]
         target[i] = sign * step[i] * (OVERSHOOT if arrives else 1.0)

@@ -206,17 +206,17 @@ def _choose_base(s: State, sy: float, ss: float, yy: float, y_dy: float, s_bs: f
     if pairs.holds_hessian and not pairs.has_overflowed:  # the base has no part left to play
         return
     # With a small initial scaling, so many pairs mostly hold old curvatures, and hide the diagonal.
-    if not settings.may_be_generous and pairs.count > UNSCALED_FOR and pairs.evidence > 0:
+    if not settings.may_scale_large and pairs.count > UNSCALED_FOR and pairs.evidence > 0:
         pairs.may_scale = pairs.has_overflowed = True
     remembers = not pairs.has_overflowed or pairs.room >= 2 * s.vectors.n
-    was_generous = pairs.is_generous
+    was_large = pairs.is_generous
     small_scale = sy / (y_dy if has_diagonal(pairs) else yy)
-    may_be_large = remembers and settings.may_be_generous
-    pairs.is_generous = may_be_large and (was_generous or _is_slow(s, small_scale))
+    may_be_large = remembers and settings.may_scale_large
+    pairs.is_generous = may_be_large and (was_large or _is_slow(s, small_scale))
     if pairs.is_generous:
         if not pairs.may_scale:
             pairs.evidence = min(pairs.evidence, 0.0)
-        if not (was_generous and LEAST_GUESS <= pairs.scale / pairs.flattest <= 2 * NEW_GUESS):
+        if not (was_large and LEAST_GUESS <= pairs.scale / pairs.flattest <= 2 * NEW_GUESS):
             pairs.scale = NEW_GUESS * pairs.flattest
             discard_matrices(s)
         return

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._check.examiner import AFFORDABLE
+from .._check.measuring import AFFORDABLE
 from .._front.arguments.objective import separate
 from .._front.method import Method
 from .._front.report import display

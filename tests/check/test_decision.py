@@ -5,7 +5,7 @@ import pytest
 from scipy_cgx import _state
 from scipy_cgx._check.decision import begin, decide
 from scipy_cgx._check.records import Figures
-from scipy_cgx._state import BORNE_OUT, REFUTED
+from scipy_cgx._state import FAILED, PASSED
 
 UNSEEN = {"predicted": 9e-12}
 SMALL = {"predicted": 1e-3, "step": 9e-6}
@@ -21,25 +21,25 @@ LARGE = {"predicted": 1e-3, "step": 1e-2}
         (UNSEEN | {"found_lower": True, "has_kink": True, "stalls": 5}, "LEAVE"),
         (UNSEEN | {"has_kink": True, "stalls": 1}, "GO_ON"),
         (UNSEEN | {"has_kink": True, "stalls": 2}, "KINK"),
-        (LARGE | {"levels_off": True, "gradient_is_owed": True}, "ASYMPTOTE"),
-        (UNSEEN | {"trial": REFUTED}, "MINIMUM"),
+        (LARGE | {"levels_off": True, "is_gtol_unmet": True}, "ASYMPTOTE"),
+        (UNSEEN | {"trial": FAILED}, "MINIMUM"),
         ({"predicted": 11e-12}, "GO_ON"),
         (SMALL, "MINIMUM"),
         (SMALL | {"step": 11e-6}, "GO_ON"),
-        (SMALL | {"trial": REFUTED}, "GO_ON"),
-        ({"predicted": 99e-12, "trial": REFUTED}, "MINIMUM"),
-        ({"predicted": 9e-8, "trial": REFUTED}, "GO_ON"),
-        ({"predicted": 9e-8, "trial": REFUTED, "stalls": 1}, "MINIMUM"),
-        ({"predicted": 11e-8, "trial": REFUTED, "stalls": 2}, "SHORT_OF_IT"),
-        ({"predicted": 9e-10, "trial": BORNE_OUT, "stalls": 1}, "MINIMUM"),
-        ({"predicted": 11e-10, "trial": BORNE_OUT, "stalls": 1}, "GO_ON"),
+        (SMALL | {"trial": FAILED}, "GO_ON"),
+        ({"predicted": 99e-12, "trial": FAILED}, "MINIMUM"),
+        ({"predicted": 9e-8, "trial": FAILED}, "GO_ON"),
+        ({"predicted": 9e-8, "trial": FAILED, "stalls": 1}, "MINIMUM"),
+        ({"predicted": 11e-8, "trial": FAILED, "stalls": 2}, "SHORT_OF_IT"),
+        ({"predicted": 9e-10, "trial": PASSED, "stalls": 1}, "MINIMUM"),
+        ({"predicted": 11e-10, "trial": PASSED, "stalls": 1}, "GO_ON"),
         (LARGE | {"step": 9e-5, "stalls": 1}, "MINIMUM"),
-        (SMALL | {"gradient_is_owed": True}, "POLISH"),
-        (UNSEEN | {"gradient_is_owed": True, "trial": REFUTED, "stalls": 1}, "MINIMUM"),
+        (SMALL | {"is_gtol_unmet": True}, "POLISH"),
+        (UNSEEN | {"is_gtol_unmet": True, "trial": FAILED, "stalls": 1}, "MINIMUM"),
         (UNSEEN | {"is_unproved": True}, "POLISH"),
         (UNSEEN | {"is_unproved": True, "stalls": 2}, "SHORT_OF_IT"),
-        (UNSEEN | {"is_drowned": True, "stalls": 1}, "GO_ON"),
-        (UNSEEN | {"is_drowned": True, "stalls": 2}, "NOISY"),
+        (UNSEEN | {"is_noise_dominated": True, "stalls": 1}, "GO_ON"),
+        (UNSEEN | {"is_noise_dominated": True, "stalls": 2}, "NOISY"),
         (LARGE | {"stalls": 2}, "SHORT_OF_IT"),
         ({"predicted": float("nan"), "step": float("nan"), "stalls": 2}, "SHORT_OF_IT"),
     ],

@@ -11,7 +11,7 @@ from support import Recorded, assert_same_run, random_quadratic
 
 import scipy_cgx as cgx
 from scipy_cgx._differences import noise, sampling, stencil
-from scipy_cgx._errands.probes import Probes
+from scipy_cgx._differences.calls import Probes
 from scipy_cgx._front.arguments.reading import read
 from scipy_cgx._front.running import extras
 from scipy_cgx._front.running.plan import Plan

@@ -17,7 +17,7 @@ from scipy.optimize import Bounds, OptimizeWarning
 from support import random_quadratic, run_python
 
 import scipy_cgx as cgx
-from scipy_cgx._errands.runner import Runner
+from scipy_cgx._check.callbacks import Runner
 from scipy_cgx._many import solver
 
 FIELDS = "x", "fun", "jac", "success", "status", "reason", "message", "nit", "nfev", "njev"

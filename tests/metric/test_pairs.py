@@ -72,7 +72,7 @@ def test_held_variables_are_left_out_and_so_is_a_pair_with_no_curvature_in_the_r
     useless = np.ones(8), np.where(free, -1.0, 10.0)
     pairs = pairs_of(DIAGONAL, 3)
     s, vectors, _ = with_pairs([pairs[0], useless, *pairs[1:]], 5, (-1e9, 1e9))
-    vectors[s.vectors.rows.free], s.progress.direction.some_held = free, True
+    vectors[s.vectors.rows.free], s.progress.direction.some_active = free, True
     assign(s.progress.pairs, evidence=0.0, scale=0.3)
     inverse = dense_bfgs(np.full(5, 0.3), [(step[free], change[free]) for step, change in pairs])
     found = direction(s, vectors, GRADIENT * free)

@@ -12,8 +12,8 @@ from support import PAPERS, assert_same_run, over, random_quadratic, rosen_pair,
 
 import scipy_cgx as cgx
 from scipy_cgx._front.running import memory
-from scipy_cgx._metric import programme
 from scipy_cgx._numba.intrinsics import call_at
+from scipy_cgx._qp import active_set as programme
 
 OWN_RULES = [
     cgx.from_beta(lambda g, p, d: g @ (g - p) / (p @ p), "own beta"),
@@ -94,7 +94,7 @@ def test_the_step_in_a_box_is_the_models_minimiser(seed):
     vectors = space[2 * n :]
     space[:n], vectors[programme.GRADIENT] = root.T @ root, -y @ root
     vectors[programme.BEHIND], vectors[programme.AHEAD] = behind, ahead
-    call_at(programme.PROGRAMME.address, programme.Programme(n, space.ctypes.data))
+    call_at(programme.BOX_QP.address, programme.BoxQP(n, space.ctypes.data))
     expected = lsq_linear(root, y, (behind, ahead), "bvls").x
     np.testing.assert_allclose(vectors[programme.STEP], expected, atol=1e-8)
 

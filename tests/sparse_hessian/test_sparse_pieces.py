@@ -6,12 +6,12 @@ from scipy import sparse
 from scipy.optimize import lsq_linear
 from structures import COVARIATES, STRUCTURES, laplacian, shuffled, squared, with_dense_rows
 
-from scipy_cgx._sparse import factor
-from scipy_cgx._sparse.box import minimise_model
-from scipy_cgx._sparse.factor import Factor, count_fill, find_ordering, restricted
-from scipy_cgx._sparse.measuring import Measurer, PatternError
-from scipy_cgx._sparse.pattern import colour_columns, dense_rows, symmetric_pattern
-from scipy_cgx._sparse.stencil import Search, Stencil, spread
+from scipy_cgx._hessian.sparse import factor
+from scipy_cgx._hessian.sparse.box import minimise_model
+from scipy_cgx._hessian.sparse.factor import Factor, count_fill, find_ordering, restricted
+from scipy_cgx._hessian.sparse.measuring import Measurer, PatternError
+from scipy_cgx._hessian.sparse.pattern import colour_columns, dense_rows, symmetric_pattern
+from scipy_cgx._hessian.sparse.stencil import Search, Stencil, spread
 
 
 class Counted:

@@ -13,7 +13,7 @@ from structures import STRUCTURES, Energy, laplacian, shuffled
 from support import Recorded, random_quadratic, rosen_pair, run_python, solve
 
 import scipy_cgx as cgx
-from scipy_cgx._sparse import factor
+from scipy_cgx._hessian.sparse import factor
 
 FOUND = "A sparse Hessian was found"
 both_stops = pytest.mark.parametrize("stop", [{"gtol": 1e-9}, {}], ids=["gtol", "default"])

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, Union
 import numpy as np
 import scipy.linalg
 
-from ..._errands import gradient_check
+from ..._differences import gradient_check
 from .preconditioner import Operator, read_preconditioner
 from .values import FLOAT64, Vector, returned_scalar, returned_vector
 

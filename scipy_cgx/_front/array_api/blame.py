@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from ..._errands.gradient_check import LONGEST_CHORD, is_wrong_along, longest_chord
+from ..._differences.gradient_check import LONGEST_CHORD, is_wrong_along, longest_chord
 from ..._state import SINGLE_EPS
 from ..._vectors.array_api.operations import Array, clipped
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 
-from ..._check import layout
-from ..._errands.workspace import Model, covariance
+from ..._check.workspace import Model, covariance
+from ..._differences import work as layout
 from ..._inverse_hessian import InverseHessian
 from ..._inverse_hessian.forms import Matrix, Updates
 from ..._metric.learning import has_diagonal

@@ -8,11 +8,11 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from ... import _state
-from ..._check import owing
+from ..._check import gradient_norm as owing
 from ..._check.decision import is_success
-from ..._errands import gradient_check
-from ..._errands.record import Record
-from ..._errands.rows import MOST_NAMED
+from ..._check.record import Record
+from ..._differences import gradient_check
+from ..._differences.rows import MOST_NAMED
 from ..._state import ANALYTIC, State
 from ..arguments.bounds import Box
 from ..arguments.space import Space
@@ -85,7 +85,7 @@ _SEARCH_FAILURES = {
     _state.TOO_MANY_TRIALS: "none of its trials met the conditions",
     _state.ENDLESS: "f fell at every trial",
     _state.BELOW_RESOLUTION: "the steps that were left to try were too close to tell apart in x",
-    _state.DROWNED: "the errors in f hid the differences between its trials",
+    _state.NOISE_DOMINATED: "the errors in f hid the differences between its trials",
     _state.NO_ROOM: "it needed a longer step than was allowed",
     _state.TOO_HIGH: "f rose at the shortest step that changed x",
     _state.NO_GRADIENT: "the gradient was not finite at the step that it accepted",

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._check.layout import NEGATIVE, RESOLVED, UNRESOLVED
+from ..._differences.work import NEGATIVE, RESOLVED, UNRESOLVED
 from ..._state import OUTCOMES
 
 _SCALARS = """noise noise_at f predicted gradient_error stalls was_refuted model_lasts_to gtol

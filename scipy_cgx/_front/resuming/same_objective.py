@@ -13,7 +13,7 @@ from zlib import crc32
 
 import numpy as np
 
-from ..._errands.record import Record
+from ..._check.record import Record
 from ..._state import AT_ITERATE, EPS, EVALUATE, SINGLE_EPS, START, State
 from ..arguments.values import Vector
 from ..report import warn

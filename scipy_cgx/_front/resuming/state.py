@@ -26,7 +26,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._errands.workspace import Model
+from ..._check.workspace import Model
 from ..._loop import cycles
 from ..._state import (
     AT_ITERATE,

@@ -86,7 +86,7 @@ def rule_hook(s: State, vectors: Vector, space: Space, rule: UsersRule) -> Hook:
         watch(math.isfinite(beta))
         return beta
 
-    def apply_bare() -> None:
+    def apply_unscaled() -> None:
         given = [space.copy(vectors[row]) for row in (call.source, rows.g_prev, rows.d)]
         if rule.gives_direction:
             vectors[rows.d], call.value = result(given, extras), math.nan
@@ -105,7 +105,7 @@ def rule_hook(s: State, vectors: Vector, space: Space, rule: UsersRule) -> Hook:
 
     def apply_rule() -> None:
         with np.errstate(all="ignore"):  # 0/0 is a restart, as it is for the built-in rules
-            (apply_in_metric if rows.z else apply_bare)()
+            (apply_in_metric if rows.z else apply_unscaled)()
 
     return apply_rule
 

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from ..._errands import gradient_check
+from ..._differences import gradient_check
 from ..._state import COMPLEX_STEP
 from ..._workers import objective_pool
 from . import batches, pacing

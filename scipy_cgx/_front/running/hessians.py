@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..._sparse.pattern import symmetric_pattern
+from ..._hessian.sparse.pattern import symmetric_pattern
 from ..._state import State
 from ..arguments.reading import Arguments
 from ..report import warn

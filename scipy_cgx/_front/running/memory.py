@@ -9,8 +9,8 @@ from ..._loop.cycles import LEARNS_AT_ONCE_UP_TO, Z_ROWS
 from ..._metric.box import BOX_STEP
 from ..._metric.learning import FEW
 from ..._metric.pairs import slots_by_age
-from ..._metric.programme import PROGRAMME, doubles_for
 from ..._numba.records import address
+from ..._qp.active_set import BOX_QP, doubles_for
 from ..._state import Pair, State
 from ..arguments.options import default_memory
 from .store import Store
@@ -35,7 +35,7 @@ def configure(s: State, options: Mapping[str, Any], is_rescaled_rule: bool, boun
     pairs.room = least if settings.memory or n <= LEARNS_AT_ONCE_UP_TO else 0
     # Long steps pay only if the pairs can learn a good share of the directions, and follow the box.
     can_learn = n <= least or least < settings.most_pairs >= LEAST_SHARE * n
-    settings.may_be_generous = can_learn and not (
+    settings.may_scale_large = can_learn and not (
         bounded and (n > MATRICES_UP_TO or bool(options.get("array_api")))
     )
     pairs.may_scale = n <= FEW or settings.scheme != 0
@@ -46,7 +46,7 @@ def connect_box_step(s: State) -> None:
     settings, n = s.settings, s.vectors.n
     has_matrices = n <= FEW or (n <= MATRICES_UP_TO and settings.most_pairs > settings.least_pairs)
     if s.vectors.rows.lower and settings.least_pairs and has_matrices:
-        s.hooks.box_step, s.hooks.programme = BOX_STEP.address, PROGRAMME.address
+        s.hooks.box_step, s.hooks.box_qp = BOX_STEP.address, BOX_QP.address
 
 
 class Memory:

@@ -5,12 +5,12 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast
 from weakref import proxy
 
+from ..._check.callbacks import Runner
 from ..._check.decision import is_success
-from ..._errands.given import Hessians
-from ..._errands.probes import OUTSIDE_DOMAIN, Probes, excusing
-from ..._errands.record import Record
-from ..._errands.runner import Runner
-from ..._errands.workspace import Workspace
+from ..._check.record import Record
+from ..._check.workspace import Workspace
+from ..._differences.calls import OUTSIDE_DOMAIN, Probes, excusing
+from ..._hessian.given import Hessians
 from ..._numba.intrinsics import enter
 from ..._state import CONVERGED, FLAT, IN_CHECK, STUCK, State
 from ..arguments.reading import Arguments
@@ -23,7 +23,7 @@ from .plan import Plan
 from .store import Store
 
 if TYPE_CHECKING:
-    from ..._preconditioning.factored import Preconditioning
+    from ..._metric.factor import Preconditioning
     from .observer import Observer
 
 
@@ -115,8 +115,8 @@ class Run:
     @cached_property
     def preconditioning(self) -> "Preconditioning":
         # Most runs never need these, or the parts of SciPy that they load.
-        from ..._preconditioning.factored import Preconditioning
-        from ..._preconditioning.whole_hessian import WholeHessian
+        from ..._hessian.whole import WholeHessian
+        from ..._metric.factor import Preconditioning
 
         rows, probes = self.errands.rows, self.errands.probes
         return Preconditioning(

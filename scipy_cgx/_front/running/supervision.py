@@ -5,11 +5,11 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from ..._check.onward import PATIENCE
+from ..._check.applying import PATIENCE
+from ..._check.callbacks import trace
 from ..._check.supervisor import CHECK
 from ..._differences.sampling import ALONG_AXES
-from ..._errands.runner import trace
-from ..._metric.programme import PROGRAMME
+from ..._qp.active_set import BOX_QP
 from ..._state import NO_CAUSE, NO_VERDICT, SETTLED, State
 from ..policy import Policy
 
@@ -55,7 +55,7 @@ def load(s: State) -> None:
     if s.settings.scheme and s.vectors.n > s.settings.dense_up_to:
         ALONG_AXES.address  # noqa: B018 - so that it does not compile on the clock
     if s.vectors.rows.lower and s.settings.most_dense:
-        s.hooks.programme = PROGRAMME.address
+        s.hooks.box_qp = BOX_QP.address
 
 
 def is_logged() -> bool:

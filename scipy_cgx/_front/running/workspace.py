@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..._differences.gradient import NODE_ROWS
 from ..._loop.cycles import Z_ROWS
-from ..._loop.differences import NODE_ROWS
 from ..._numba.records import address
 from ..._state import ANALYTIC, State
 from ..._vectors.kernels.passes import chunk_count

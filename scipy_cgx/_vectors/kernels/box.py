@@ -24,8 +24,8 @@ def projected(g: float, x: float, step: float, d: float, lower: float, upper: fl
 def stand_in(
     infinite: float, before: float, fallback: float, point: float, lower: float, upper: float
 ) -> float:
-    pressed_to, pulled_from = (lower, upper) if infinite > 0 else (upper, lower)
-    if point == pressed_to:
+    active_at, pulled_from = (lower, upper) if infinite > 0 else (upper, lower)
+    if point == active_at:
         return 0.0
     size = abs(before) if before != 0 else fallback
     return math.copysign(size, infinite) if point == pulled_from else infinite

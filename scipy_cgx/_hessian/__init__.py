@@ -1,0 +1,1 @@
+"""The Hessian: formed by differences, by products, sparse, or from the user."""
