@@ -34,7 +34,7 @@ class _Counts(Compiled):
 
 
 class Quartic(_Counts):
-    params = (grid.sizes(10, 1_000, 100_000, 1_000_000), COUNTED)
+    params = (grid.sizes(10, 1_000, 100_000), COUNTED)
     param_names = ("n", "solver")
 
     def setup(self, n: int, solver: str) -> None:

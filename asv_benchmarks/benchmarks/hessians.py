@@ -1,4 +1,8 @@
-"""Ill-conditioned problems, at n and at 10 n, with a Hessian given and with none."""
+"""Ill-conditioned problems, at n and at 10 n, with a Hessian given and with none.
+
+SciPy's methods that take a Hessian run at n only. At 10 n they take minutes, and the peers that
+take none often fail. `python -m asv_benchmarks.hessians` runs them all.
+"""
 
 from .common import grid, stiff
 from .common.compiled import Compiled
@@ -8,14 +12,15 @@ class Stiff(Compiled):
     params = (
         ("spline",) if grid.IS_SMOKE_RUN else tuple(stiff.PROBLEMS),
         grid.sizes(1, 10, smoke=1),
-        ("auto", "auto+hess") if grid.IS_SMOKE_RUN else stiff.EVERY_SOLVER,
+        ("auto", "auto+hess") if grid.IS_SMOKE_RUN else ("auto", *stiff.WITH_HESS),
     )
     param_names = ("problem", "multiple", "solver")
     timeout = 300
+    repeat = (1, 5, 2.0)
 
     def setup(self, name: str, multiple: int, solver: str) -> None:
-        if not stiff.applies(solver, name):
-            raise NotImplementedError(f"{solver} cannot run here")  # asv's signal for a skip
+        if not stiff.applies(solver, name) or (multiple > 1 and not solver.startswith("auto")):
+            raise NotImplementedError(f"{solver} is not run here")  # asv's signal for a skip
         make, n = stiff.PROBLEMS[name]
         self.problem = make(multiple * n)
 

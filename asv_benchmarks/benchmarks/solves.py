@@ -4,8 +4,6 @@ from .common import grid, meters, quartic
 from .common.compiled import Compiled
 from .common.solvers import TRACEABLE
 
-SIZES = grid.sizes(10, 1_000, 100_000, 1_000_000)
-
 # A smoke run forks a process for each case, and loading the solver in each would be most of it.
 # Real runs do not load it here, since it would count in the peers' peak memory.
 if grid.IS_SMOKE_RUN:
@@ -13,7 +11,7 @@ if grid.IS_SMOKE_RUN:
 
 
 class Solve(Compiled):
-    params = (SIZES, grid.EVERY_SOLVER)
+    params = (grid.sizes(10, 1_000, 100_000, 1_000_000), grid.EVERY_SOLVER)
     param_names = ("n", "solver")
     repeat = (1, 10, 2.0)  # at least once, at most ten times or two seconds
 
@@ -32,7 +30,8 @@ class Solve(Compiled):
 
 
 class Memory(Compiled):
-    params = (SIZES, grid.EVERY_SOLVER)
+    # At smaller sizes, the peak is that of Python and its libraries.
+    params = (grid.sizes(1_000_000), grid.EVERY_SOLVER)
     param_names = ("n", "solver")
 
     def setup(self, n: int, solver: str) -> None:

@@ -21,7 +21,7 @@ class WarmCache(_WholeProcess, Compiled):
 
 
 class ColdCache(_WholeProcess):
-    repeat = 2
+    repeat = 1
     timeout = 1800  # compiling is what it measures
 
     def time_first_solve(self) -> None:
