@@ -1,6 +1,7 @@
 """Whole runs of `minimize(f, x0, method=m)`, as users call it, counted to the end."""
 
 import contextlib
+import functools
 import statistics
 import warnings
 from collections.abc import Callable, Iterable
@@ -92,6 +93,7 @@ def solve_large(method: str, problem: Large, least: float) -> Outcome:
     )
 
 
+@functools.cache
 def load(method: str, bounded: bool = False) -> None:
     """Load the method's compiled code, or compile it, so that no timed run has to."""
     for n, jac in (2, None), (2, rosen_der), (600, rosen_der):
