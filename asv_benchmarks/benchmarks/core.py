@@ -1,26 +1,33 @@
-"""A few cases of the other benchmarks, to compare two commits in minutes: `--bench ^core`.
+"""What every change should be checked against, in minutes: `--bench ^core`.
 
 Times are the processor's, which other work on the machine disturbs less than the clock's.
 """
 
 import time
 
-from . import counts, defaults, kernels, published, solves
-from .common import grid, kernel_pass, solvers
+from . import counts, defaults, kernels, solves
+from .common import grid, kernel_pass, paths, solvers
+from .common.compiled import Compiled
+from .common.formulas import FORMULAS
 
 
 class DefaultCall(defaults.DefaultCall):
     params = (defaults.GROUPS, defaults.OURS)
-    repeat = (2, 3, 1.0)
 
 
-class Path(published.Path):
-    pass
+class Path(Compiled):
+    """Whether each paper's method, with `as_published=True`, still takes its paper's steps."""
+
+    params = (("smr",) if grid.IS_SMOKE_RUN else tuple(FORMULAS), tuple(paths.SEARCHES))
+    param_names = ("method", "search")
+    unit = "first steps"
+
+    def track_distance(self, method: str, search: str) -> float:
+        return paths.distance(method, search)
 
 
 class Calls(counts.Quartic):
     params = (grid.sizes(1_000), ("auto",) if grid.IS_SMOKE_RUN else ("auto", *solvers.PAPERS))
-    track_unsolved = None  # `track_calls` charges for a failure
 
 
 class Solve(solves.Solve):

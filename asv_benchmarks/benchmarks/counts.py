@@ -1,4 +1,4 @@
-"""Calls of the objective, and whether they led to a solution. Neither depends on the clock."""
+"""Calls of the objective until a tolerance is met, which do not depend on the clock."""
 
 import functools
 
@@ -26,11 +26,7 @@ class _Counts(Compiled):
     def track_calls(self, *case: object) -> int:
         return self.calls if self.solved else FAILURE_CALLS
 
-    def track_unsolved(self, *case: object) -> int:
-        return int(not self.solved)
-
     track_calls.unit = "calls"
-    track_unsolved.unit = "runs"
 
 
 class Quartic(_Counts):

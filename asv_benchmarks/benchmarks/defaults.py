@@ -29,7 +29,7 @@ def _large_run(name: str, method: str) -> Run:
 class _WholeRuns(Compiled):
     runs: list[Run]
     timer = time.process_time
-    number, repeat, warmup_time = 1, (3, 5, 2.0), 0
+    number, repeat, warmup_time = 1, (2, 3, 1.0), 0
 
     def time_runs(self, *case: object) -> None:
         for run in self.runs:
@@ -47,9 +47,9 @@ class _WholeRuns(Compiled):
 
 
 class DefaultCall(_WholeRuns):
-    """The 16 everyday problems, or the six large ones, taken together."""
+    """The 16 everyday problems, or the six large ones, taken together. `core` runs ours on them."""
 
-    params = (GROUPS, (*OURS, *PEERS))
+    params = (GROUPS, PEERS)
     param_names = ("problems", "method")
 
     def setup(self, group: str, method: str) -> None:

@@ -1,7 +1,6 @@
 """Ill-conditioned problems, at n and at 10 n, with a Hessian given and with none.
 
-SciPy's methods that take a Hessian run at n only. At 10 n they take minutes, and the peers that
-take none often fail. `python -m asv_benchmarks.hessians` runs them all.
+The peers take minutes on these, or fail, so they are left to `python -m asv_benchmarks.hessians`.
 """
 
 from .common import grid, stiff
@@ -12,15 +11,13 @@ class Stiff(Compiled):
     params = (
         ("spline",) if grid.IS_SMOKE_RUN else tuple(stiff.PROBLEMS),
         grid.sizes(1, 10, smoke=1),
-        ("auto", "auto+hess") if grid.IS_SMOKE_RUN else ("auto", *stiff.WITH_HESS),
+        ("auto", "auto+hess"),
     )
     param_names = ("problem", "multiple", "solver")
     timeout = 300
     repeat = (1, 5, 2.0)
 
     def setup(self, name: str, multiple: int, solver: str) -> None:
-        if not stiff.applies(solver, name) or (multiple > 1 and not solver.startswith("auto")):
-            raise NotImplementedError(f"{solver} is not run here")  # asv's signal for a skip
         make, n = stiff.PROBLEMS[name]
         self.problem = make(multiple * n)
 

@@ -166,11 +166,11 @@ def test_every_count_that_asv_tracks_rises_if_a_solver_quits(monkeypatch):
     def tracked():
         benchmark = counts.Quartic()
         benchmark.setup(1000, "smr")
-        return np.array([benchmark.track_calls(), benchmark.track_unsolved()])
+        return benchmark.track_calls()
 
     sound = tracked()
     add_solver(monkeypatch, "smr", claims_success_at_once)
-    assert (tracked() > sound).all()
+    assert tracked() > sound
 
 
 def test_asv_gives_a_solver_that_quits_no_time_and_no_peak(monkeypatch):
