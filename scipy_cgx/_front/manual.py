@@ -31,7 +31,7 @@ _CALL = """\
 Call
 ----
 scipy.optimize.minimize(fun, x0, args, method={name}, jac=..., bounds=..., options=...)
-{name}(fun, x0, args=(), jac=None, hess=None, hessp=None, bounds=None,
+{name}(fun, x0, args=(), jac=None, hess=None, hessp=None, bounds=None, constraints=(),
     callback=None, **options)
 
 fun(x, *args) returns a real number. jac is a function that returns the gradient, True if
@@ -49,6 +49,7 @@ success, status, message : as in SciPy
 reason : why the run ended, in a word, such as 'gtol', 'minimum' or 'maxiter'
 nit, nfev, njev, nrestart : the counts of iterations, calls, gradients and restarts
 active_mask : with bounds, -1 or 1 for each variable on its lower or upper one, else 0
+constr_violation, v : with constraints, their largest violation and their multipliers
 {own}state : what the option resume needs
 An exception that ends a run carries the result so far, as error.partial_result."""
 _FIELDS_OF_AUTO = """\

@@ -12,7 +12,7 @@ from .._numba.jit import EntryPoint
 from .._numba.records import numba_type
 from .._state import Products
 from . import manual
-from .arguments.reading import read
+from .arguments.reading import are_given, read
 from .definition import Definition
 from .policy import Policy
 from .running.plan import plan_for
@@ -27,7 +27,6 @@ else:
 
 _PRACTICAL, _BARE = Policy(), Policy.published()
 _RULE_SIGNATURE = types.float64(numba_type(Products))
-_COLLECTIONS = tuple, list, dict
 _built_in: dict[str, "Method"] = {}
 methods: Mapping[str, "Method"] = MappingProxyType(_built_in)
 
@@ -64,16 +63,18 @@ class Method:
         callback: Callable[..., Any] | None = None,
         **options: Any,
     ) -> OptimizeResult:
-        if constraints if isinstance(constraints, _COLLECTIONS) else constraints is not None:
-            raise ValueError(
-                f"{self.name} takes bounds but no constraints. SciPy's methods that do are "
-                "'SLSQP', 'trust-constr', 'COBYLA' and 'COBYQA'. For weights that sum to 1, "
-                "minimise f(x / sum(x)) over x >= 0: see docs/recipes.md."
-            )
+        result: Any
+        if has_constraints := are_given(constraints):
+            from .._constraints import solve as constrained  # which most programs never need
+
+            constrained.refuse_options(options)
         arguments = read(
             self._definition, fun, x0, args, jac, hess, hessp, bounds, callback, options
         )
-        result: Any = solve(Run(plan_for(arguments), arguments))
+        if has_constraints:
+            result = constrained.solve(self, arguments, constraints, options)
+        else:
+            result = solve(Run(plan_for(arguments), arguments))
         return result
 
     def lower(self) -> str:

@@ -25,7 +25,7 @@ _REFUSED = {
     **dict.fromkeys(("callback", "resume", "return_all", "history", "iprint", "disp"), _OF_ONE_RUN),
     **dict.fromkeys(("hess", "hessp"), "a single call does"),
     "array_api": "it works on NumPy's arrays",
-    "constraints": "bounds are the only constraints",
+    "constraints": "it takes bounds alone. Call minimize for each problem",
 }
 _NOTE = "The problems that were finished are in this exception's partial_result."
 

@@ -21,7 +21,7 @@ from typing import NamedTuple
 PACKAGE = __name__.rsplit(".", 2)[0]
 # Compiled code takes nothing from these, so an edit to them leaves the cache valid.
 _NEVER_COMPILED = re.compile(
-    r"(bench|problems|__main__|_cli|_extras|_front|_inverse_\w+"
+    r"(bench|problems|__main__|_cli|_constraints|_extras|_front|_inverse_\w+"
     r"|_many\.(?!driver)\w+|_hessian\.(sparse|whole)|_metric\.factor|_swap|_workers|_vectors\.array_api)(\.|$)"
 )
 

@@ -100,7 +100,7 @@ def test_help_gives_the_call_the_fields_and_an_example_that_runs(result):
     text = cgx.auto.__doc__
     assert all(re.search(rf"\b{name}\b[\w, ]* : ", text) for name in result)
     call = text.partition("cgx.auto(")[2].partition("options)")[0]
-    taken = set(inspect.signature(cgx.auto).parameters) - {"constraints", "options"}
+    taken = set(inspect.signature(cgx.auto).parameters) - {"options"}
     assert all(name in call for name in taken)
     example = doctest.DocTestParser().get_doctest(text, {}, "help", None, None)
     assert doctest.DocTestRunner().run(example) == (0, 4)

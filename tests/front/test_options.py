@@ -6,7 +6,7 @@ import time
 import numpy as np
 import pytest
 from numpy.linalg import norm
-from scipy.optimize import NonlinearConstraint, minimize, rosen, rosen_der
+from scipy.optimize import minimize, rosen, rosen_der
 from support import (
     START,
     TUTORIAL_START,
@@ -81,9 +81,6 @@ def test_bad_option(name, values):
         ({"fun": 3}, "fun"),
         ({"jac": "3-point"}, "finite_diff"),
         ({"callback": 3}, "callback"),
-        ({"constraints": {"type": "eq", "fun": sum}}, "SLSQP"),
-        ({"constraints": {"type": "eq", "fun": sum}}, "sum to 1.*recipes"),
-        ({"constraints": [NonlinearConstraint(sum, 0, 1)]}, "trust-constr"),
         ({"memory": 3}, "option of auto"),
         ({"line_search": "strongwolfe"}, "'wolfe', 'strong-wolfe', .*'exact'"),
         ({"fun": lambda x: x}, "must return a scalar"),

@@ -103,6 +103,11 @@ OPTIONS = {
         "Succeed when a step is no longer than xrtol (xrtol + |x|), in the 2-norm. The run then "
         "ends without checking that x is a minimiser.",
     ),
+    "ctol": Option(
+        _tolerance,
+        "With constraints, the largest violation that a success may leave, in their own units.",
+        "what a relative change of 1e-8 in x would mend",
+    ),
     "maxiter": Option(values.number, "The most iterations.", "max(200 n, 20000)"),
     "maxfun": Option(
         partial(values.at_least, least=1), "The most calls of fun, differences included."

@@ -87,6 +87,10 @@ def preconditioner(method: Definition, options: dict[str, Any], space: Space) ->
     )
 
 
+def default_maxiter(n: int) -> int:
+    return max(200 * n, 20_000)
+
+
 def default_memory(n: int) -> int:
     """Pairs cost next to nothing at small n, and small ill-conditioned problems want many."""
     return min(max(2 * n, 20), 40) if n <= 200 else 10 if n <= 50_000 else 5
@@ -120,7 +124,7 @@ def _set_wolfe_constants(settings: Settings, options: dict[str, Any]) -> None:
 
 def apply(settings: Settings, options: dict[str, Any], policy: Policy, name: str, n: int) -> None:
     """Lay the options that the loop reads over the policy's defaults."""
-    settings.maxiter = options.get("maxiter", policy.maxiter or max(200 * n, 20_000))
+    settings.maxiter = options.get("maxiter", policy.maxiter or default_maxiter(n))
     settings.rescales = options.get("rescale", not options.get("as_published"))
     if "tol" in options:
         settings.gtol = options["tol"]

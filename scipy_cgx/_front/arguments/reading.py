@@ -11,6 +11,8 @@ from .form import COMPLEX_GRADIENT, Form
 from .objective import Objective, separate
 from .space import HostSpace
 
+_COLLECTIONS = tuple, list, dict
+
 
 class Arguments(NamedTuple):
     """For another problem of the same kind, `_replace` the start or the objective's `args`."""
@@ -30,6 +32,10 @@ class Arguments(NamedTuple):
     @property
     def gradient_hint(self) -> str:
         return COMPLEX_GRADIENT if self.form and self.form.is_complex else ""
+
+
+def are_given(constraints: Any) -> bool:
+    return bool(constraints) if isinstance(constraints, _COLLECTIONS) else constraints is not None
 
 
 def read(

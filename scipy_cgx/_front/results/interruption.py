@@ -7,6 +7,8 @@ trusted. A resumed run starts a new line from there.
 import contextlib
 import math
 
+from scipy.optimize import OptimizeResult
+
 from ..._loop import best
 from ..._numba.interpreter import IeeeArithmetic
 from ..._state import AT_ITERATE, EVALUATE, FRESH_DIRECTION, HALTED, START, State
@@ -31,13 +33,19 @@ def attach(error: BaseException, run: Run, seconds: float) -> None:
         run.parted_at = None
         partial = result.complete(run)
         messages.set_reason(partial, "interrupted")
-        attributes = vars(error)  # a frozen dataclass refuses `setattr`, and `add_note`
-        attributes["partial_result"] = partial
-        if seconds > NOTE_AFTER and partial.nfev > 1:
-            notes = [note for note in attributes.get("__notes__", ()) if _NOTE not in str(note)]
-            use = ", which the option 'resume' accepts" if run.on_host else ""
-            reached = f"f = {partial.fun:.6g} after {partial.nit} iterations"
-            attributes["__notes__"] = [*notes, f"{_NOTE} ({reached}){use}."]
+        leave_on(error, partial, seconds, is_resumable=run.on_host)
+
+
+def leave_on(
+    error: BaseException, partial: OptimizeResult, seconds: float, is_resumable: bool
+) -> None:
+    attributes = vars(error)  # a frozen dataclass refuses `setattr`, and `add_note`
+    attributes["partial_result"] = partial
+    if seconds > NOTE_AFTER and partial.nfev > 1:
+        notes = [note for note in attributes.get("__notes__", ()) if _NOTE not in str(note)]
+        use = ", which the option 'resume' accepts" if is_resumable else ""
+        reached = f"f = {partial.fun:.6g} after {partial.nit} iterations"
+        attributes["__notes__"] = [*notes, f"{_NOTE} ({reached}){use}."]
 
 
 def _stand_at_best_point(s: State) -> None:

@@ -64,6 +64,11 @@ OUTCOMES = {
         "NaN result encountered. The run cannot go on, because x0, the objective or its gradient "
         "is non-finite (NaN or inf).",
     ),
+    "infeasible": (
+        5,
+        "The constraints cannot be met near x, where their violation has a local minimum. They may "
+        "contradict each other or the bounds. If they do not, try another start.",
+    ),
     "callback": (99, "`callback` raised `StopIteration`."),
     "interrupted": (99, "An exception interrupted the run. x is the best point so far."),
 }

@@ -44,7 +44,7 @@ def _best_point(run: Run) -> OptimizeResult:
     )
 
 
-def _active_mask(xp: Any, box: Any, x: Any, g: Any) -> Any:
+def active_mask(xp: Any, box: Any, x: Any, g: Any) -> Any:
     """-1 or 1 for a variable on its lower or upper bound. If they are equal, its slope decides."""
     lower, upper = box
     on_upper = (x >= upper) & ((x > lower) | (g < 0))
@@ -84,7 +84,7 @@ def verdict(run: Run) -> OptimizeResult:
     if has_strayed or s.progress.precision.met_infinite_slope:
         _call_at_result(run, result, has_strayed)
     if run.arguments.box:
-        result["active_mask"] = _active_mask(run.space.xp, run.arguments.box, result.x, result.jac)
+        result["active_mask"] = active_mask(run.space.xp, run.arguments.box, result.x, result.jac)
         if result.success and run.on_host:
             result["message"] += messages.word_on_bounds(result.active_mask)
     if not run.arguments.method.default.learns_curvature:

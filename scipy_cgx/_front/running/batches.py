@@ -46,7 +46,7 @@ class Batch:
             self.doubles[places] = [returned_scalar(value) for value in values]
 
 
-def _imaginary_part(value: Any) -> float:
+def imaginary_part(value: Any) -> float:
     if not np.iscomplexobj(value):
         if not math.isfinite(returned_scalar(value)):
             return math.nan
@@ -66,7 +66,7 @@ def complex_step_hooks(
         point = vectors[rows.x_trial]
         changes = [(i, complex(x, IMAGINARY_STEP)) for i, x in enumerate(point.tolist())]
         if values := _counted(s, evaluate, point.astype(complex), changes):
-            vectors[rows.g_trial] = [_imaginary_part(value) / IMAGINARY_STEP for value in values]
+            vectors[rows.g_trial] = [imaginary_part(value) / IMAGINARY_STEP for value in values]
 
     def slope() -> None:
         point, d = vectors[rows.x_trial], vectors[rows.d]
@@ -75,6 +75,6 @@ def complex_step_hooks(
         h = IMAGINARY_STEP / run.direction.dmax
         with np.errstate(under="ignore"):
             shifted = point + 1j * h * d
-        s.call.value = _imaginary_part(fun(shifted, *args)) / h
+        s.call.value = imaginary_part(fun(shifted, *args)) / h
 
     return gradient, slope

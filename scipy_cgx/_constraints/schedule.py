@@ -1,0 +1,102 @@
+"""The penalty of each run: `rho = stiffness * curvature / |row's gradient|^2`, in scaled variables.
+
+The stiffness is thus the penalty's curvature across a row, as a multiple of the curvature of f.
+Each run divides the residual by about that much. But a stiff penalty makes a narrow valley of a
+curved constraint, so it suits only short steps.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._front.arguments.values import Vector
+from .._state import EPS
+from .problem import Point, Problem
+from .scales import Scales
+
+# All tuned. Moves and distances are relative to the length of x.
+FIRST_STIFFNESS, RAISE = 30.0, 10.0
+CLOSING, STIFFEST_CLOSING = 0.1, 1e4  # near the end, the stiffness is CLOSING over the distance
+FALLS_WELL, STALLS = 0.25, 0.8  # the share of the residual that a run leaves
+LONG_MOVE, SOME_MOVE, NO_MOVE = 0.1, 1e-2, 1e-6
+NARROW = 1e-3  # of a slow run's move: a residual that shows the penalty to be too stiff
+FIRST_ITERATIONS, MORE_ITERATIONS = 30.0, 1.5  # for a rough run, and the factor after a slow one
+LEAST_CURVATURE = 1e-3  # of that of f: the least that the preconditioner assumes
+
+
+class Schedule:
+    scales: Scales
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.iterations = problem, FIRST_ITERATIONS
+        self.stiffness, self.closing = FIRST_STIFFNESS, 0.0
+        self.curvature = self.of_lagrangian = 0.0  # of f, and of the plain Lagrangian
+        self.moved, self.stalls = math.inf, 0
+        self.least_rho: Any = 0.0
+        self.residual: Vector | None = None  # after the run before
+        self.secant: Any = None  # a step, and the changes of the gradients of the Lagrangian and f
+
+    def learn(self, start: Point, end: Point, v: Vector) -> None:
+        problem = self.problem
+        self.moved = self.scales.norm(end.x - start.x) / self.scales.length
+        if self.moved > NO_MOVE:
+            of_f = problem.finite_gradient(end) - problem.finite_gradient(start)
+            change = of_f + v @ problem.jacobian(end) - v @ problem.jacobian(start)
+            self.secant = end.x - start.x, change * problem.is_free(end.x), of_f
+
+    def rescale(self, point: Point) -> Scales:
+        """A linear f has no curvature, so it gets that at which its gradient would vanish over the
+        length of x. The estimate falls only while x is on its way, since at a minimiser both the
+        gradient and the curvature may vanish."""
+        self.scales = scales = Scales(self.problem, point, self.secant)
+        of_lagrangian = of_f = scales.steepness
+        if self.secant is not None:
+            step, *changes = self.secant
+            of_lagrangian, of_f = (max(scales.slope(y) / scales.norm(step), of_f) for y in changes)
+        least = self.curvature / (RAISE if of_f and self.moved > SOME_MOVE else 1.0)
+        self.curvature = max(of_f, least) or abs(point.f) or 1.0
+        share = 1.0 if self.secant is None else LEAST_CURVATURE
+        self.of_lagrangian = max(of_lagrangian, share * self.curvature)
+        return scales
+
+    def rough_rho(self) -> Vector:
+        stiffness = max(self.stiffness, self.closing)
+        return np.maximum(stiffness * self.curvature / self.scales.of_rows**2, self.least_rho)
+
+    def final_rho(self, raises: int) -> Vector:
+        """The weakest that is likely to hold x. A stiff one would hide weak and negative
+        curvatures along the constraints from the verdict."""
+        curvature = max(self.curvature, self.of_lagrangian) * FIRST_STIFFNESS
+        return (
+            min(curvature, self.stiffness * self.curvature) * RAISE**raises / self.scales.of_rows**2
+        )
+
+    def stiffen(self) -> None:
+        self.stiffness = RAISE * max(self.stiffness, self.closing)
+
+    def is_too_stiff(self, residual: Vector) -> bool:
+        """After a slow run. If it is, the penalty is softened."""
+        self.iterations *= MORE_ITERATIONS
+        if self.scales.distance(residual) >= NARROW * self.moved:
+            return False
+        self.stiffness = max(self.stiffness / RAISE, FIRST_STIFFNESS)
+        self.closing, self.least_rho, self.residual = 0.0, 0.0, None
+        return True
+
+    def adapt(self, rho: Vector, residual: Vector, is_slow: bool) -> None:
+        """Raise the penalty, unless the residual has fallen well. Nor may the next scales then
+        lower it, or x could outgrow it for ever."""
+        distance = max(self.scales.distance(residual), EPS)
+        if self.residual is None:
+            left = float(is_slow)
+        else:
+            left = distance / max(self.scales.distance(self.residual), EPS)
+        is_weak = left > FALLS_WELL
+        if is_slow:  # then the penalty is to blame only for more than it should leave at first
+            is_weak &= distance * max(self.stiffness, self.closing) > 1
+        if is_weak:
+            self.stiffen()
+        self.least_rho, self.residual = rho * is_weak, residual
+        self.closing = min(CLOSING / max(distance, self.moved * is_slow), STIFFEST_CLOSING)
+        self.stalls = self.stalls + 1 if left > STALLS and self.moved < LONG_MOVE else 0

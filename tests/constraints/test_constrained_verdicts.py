@@ -1,0 +1,215 @@
+"""Success means a feasible local minimiser, and a failure says why."""
+
+import tracemalloc
+
+import numpy as np
+import planted
+import pytest
+from printed_tables import benchmarks_importable
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
+
+import scipy_cgx as cgx
+
+with benchmarks_importable():
+    from asv_benchmarks.benchmarks import constrained
+    from asv_benchmarks.benchmarks.common import constrained_problems
+
+SPHERE = NonlinearConstraint(lambda x: x @ x, 1, 1, lambda x: 2 * x)
+
+
+def distance_from(point):
+    point = np.array(point, float)
+    return {"fun": lambda x: np.sum((x - point) ** 2), "jac": lambda x: 2 * (x - point)}
+
+
+@pytest.mark.parametrize(("name", "seeds"), [("auto", range(60)), ("smr", range(60, 80))])
+def test_planted_problems_in_random_units(name, seeds):
+    verdicts = [planted.outcome(cgx.methods[name], seed)[0] for seed in seeds]
+    assert "false success" not in verdicts
+    assert verdicts.count("right") >= 0.9 * len(seeds)
+
+
+def hestenes_stiefel(g, g_prev, d_prev):
+    return g @ (g - g_prev) / (d_prev @ (g - g_prev))
+
+
+@pytest.mark.parametrize(
+    "method", [*cgx.methods.values(), cgx.from_beta(hestenes_stiefel)], ids=str
+)
+def test_every_method_solves_problem_71_of_hock_and_schittkowski(method):
+    result = minimize(
+        lambda x: x[0] * x[3] * x[:3].sum() + x[2],
+        [1, 5, 5, 1],
+        method=method,
+        bounds=[(1, 5)] * 4,
+        constraints=[
+            {"type": "ineq", "fun": lambda x: x.prod() - 25},
+            {"type": "eq", "fun": lambda x: x @ x - 40},
+        ],
+    )
+    assert result.success and result.constr_violation < 1e-7
+    assert result.x == pytest.approx([1, 4.7429996, 3.8211500, 1.3794083], abs=1e-4)
+    assert np.concatenate(result.v) == pytest.approx([-0.5522937, 0.1614686], abs=1e-4)
+
+
+def test_the_multipliers_are_those_of_trust_constr():
+    rows = LinearConstraint(np.eye(4), [-1, -1, -1, 2], [1, 1, 1, 2])
+    problem = {"x0": np.zeros(4), "constraints": [rows], **distance_from([3, -4, 0.5, 0])}
+    ours = minimize(method=cgx.auto, **problem)
+    theirs = minimize(method="trust-constr", hess=lambda x: 2 * np.eye(4), **problem)
+    assert ours.v[0] == pytest.approx([4, -6, 0, -4], abs=1e-6)
+    assert ours.v[0] == pytest.approx(theirs.v[0], abs=1e-2)
+
+
+@pytest.mark.parametrize("x0", [[0, 0, 1], [0, 1, 0], [0, 0, 0]], ids=["top", "saddle", "centre"])
+def test_a_stationary_start_is_left(x0):
+    weights = np.array([1.0, 2, 3])
+    result = cgx.auto(lambda x: (weights @ x**2, 2 * weights * x), x0, jac=True, constraints=SPHERE)
+    assert result.success and abs(result.x) == pytest.approx([1, 0, 0], abs=1e-5)
+
+
+def test_rows_that_depend_on_each_other():
+    rows = [SPHERE, SPHERE, NonlinearConstraint(lambda x: 1e6 * (x @ x), -np.inf, 1e6)]
+    result = cgx.auto(x0=np.ones(3), constraints=rows, **distance_from([2, 3, 6]))
+    assert result.success and result.x == pytest.approx(np.array([2, 3, 6]) / 7, abs=1e-6)
+
+
+def test_a_penalised_function_without_a_minimum():
+    """The volume grows as a cube, and the penalty only as a square."""
+    result = cgx.auto(
+        lambda x: -x.prod(),
+        np.full(5, 1e-2),
+        bounds=Bounds(0),
+        constraints=LinearConstraint(np.ones(5), ub=5),
+    )
+    assert result.success and result.x == pytest.approx(1, abs=1e-4)
+
+
+def test_a_minimum_of_zero_at_a_vertex():
+    def deviations(x):
+        residuals = np.array([10 * (x[1] - x[0] ** 2), 1 - x[0]])
+        return np.r_[x[2] - residuals, x[2] + residuals]
+
+    rows = {"type": "ineq", "fun": deviations}
+    result = cgx.auto(lambda x: (x[2], [0, 0, 1]), [-1.2, 1, 1], jac=True, constraints=rows)
+    assert result.success and result.x == pytest.approx([1, 1, 0], abs=1e-7)
+
+
+def test_a_constant_objective():
+    result = cgx.auto(lambda x: 0.0, [3.0, 4.0], constraints=SPHERE)
+    assert result.success and result.x @ result.x == pytest.approx(1, abs=1e-8)
+
+
+@pytest.mark.parametrize("origin", [0, 1e4])
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+@pytest.mark.parametrize("gap", [1, 1e-5])
+def test_rows_that_contradict_each_other_are_named(gap, unit, origin):
+    rows = [
+        LinearConstraint([[0, unit], [unit, 0]], ub=np.array([origin + 9, origin + 1]) * unit),
+        {"type": "ineq", "fun": lambda x: x[0] - origin - 1 - gap},
+    ]
+    result = cgx.auto(x0=[origin] * 2, constraints=rows, **distance_from([origin + 3] * 2))
+    assert (result.success, result.status, result.reason) == (False, 5, "infeasible")
+    assert "row 1 of constraints[0] by" in result.message and "constraints[1] by" in result.message
+    assert "row 0" not in result.message and result.nfev < 150
+    assert 1 < result.x[0] - origin < 1 + gap
+
+
+def test_a_row_that_the_bounds_contradict():
+    rows = LinearConstraint([1, 1], 3, 3)
+    result = cgx.auto(x0=[0.2, 0.3], bounds=Bounds(0, 1), constraints=rows, **distance_from([0, 0]))
+    assert result.reason == "infeasible" and list(result.x) == [1, 1]
+    assert result.constr_violation == 1
+
+
+def test_ctol_is_in_the_rows_own_units():
+    rows = LinearConstraint([[1], [1]], [1e-4, -np.inf], [np.inf, 0])
+    problem = {"x0": [1.0], "constraints": rows, **distance_from([2])}
+    assert cgx.auto(ctol=1e-5, **problem).reason == "infeasible"
+    result = cgx.auto(ctol=1e-3, **problem)
+    assert result.success and result.constr_violation <= 1e-3
+
+
+def test_a_ctol_below_the_rounding_is_no_proof_of_infeasibility():
+    rows = {"type": "eq", "fun": lambda x: x[0] ** 2 - 2}
+    result = cgx.auto(x0=[1.0, 1.0], constraints=rows, ctol=1e-30, **distance_from([2, 2]))
+    assert result.reason == "precision" and "ctol" in result.message
+    assert result.x == pytest.approx([2**0.5, 2], abs=1e-6)
+
+
+def test_an_unbounded_problem():
+    rows = LinearConstraint([1, -2], 1, 1)
+    result = cgx.auto(lambda x: (-x.sum(), [-1, -1]), [0.0, 0.0], jac=True, constraints=rows)
+    assert result.reason == "unbounded" and result.nfev < 1000
+
+
+@pytest.mark.parametrize("option", ["gtol", "tol"])
+@pytest.mark.parametrize("gtol", [1e-2, 1e-10])
+def test_a_tolerance_applies_to_the_lagrangian(option, gtol):
+    problem = {"x0": np.ones(3), "constraints": SPHERE, **distance_from([2, 3, 6])}
+    result = cgx.smr(**problem, **{option: gtol})
+    assert result.reason == "gtol" and result.constr_violation < 1e-7
+    assert abs(result.jac + 2 * result.v[0] * result.x).max() <= gtol < abs(result.jac).max()
+
+
+def test_a_wrong_jacobian_gives_no_success():
+    rows = NonlinearConstraint(lambda x: x @ x, 1, 1, lambda x: 2 * x * [1, 3, 1])
+    assert not cgx.auto(x0=np.ones(3), constraints=rows, **distance_from([2, 3, 6])).success
+
+
+@pytest.mark.parametrize("has_jacobian", [False, True])
+def test_no_function_is_called_outside_the_bounds(has_jacobian):
+    """The roots have an infinite slope on the lower bound, where x starts."""
+
+    def inside(x):
+        assert ((x >= 0) & (x <= [1, 1, 0.01])).all()
+        return x
+
+    def slopes(x):
+        with np.errstate(divide="ignore"):
+            return 0.5 / np.sqrt(inside(x))
+
+    rows = NonlinearConstraint(
+        lambda x: np.sqrt(inside(x)).sum(), 1.1, np.inf, slopes if has_jacobian else "2-point"
+    )
+    result = cgx.auto(
+        lambda x: inside(x).sum(), [0, -1, 2], bounds=Bounds(0, [1, 1, 0.01]), constraints=rows
+    )
+    assert result.success and result.x == pytest.approx([0.25, 0.25, 0.01], abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "n", "calls"),
+    [("portfolio", 1000, 600), ("entropy", 1000, 700), ("chain", 40, 600), ("control", 900, 400)],
+)
+def test_large_problems_take_few_calls(name, n, calls):
+    keywords, best = getattr(constrained_problems, name)(n)
+    result = cgx.auto(**keywords)
+    assert result.success and abs(result.x - best).max() < 1e-4 * abs(best).max()
+    assert result.nfev < calls
+
+
+def test_sparse_rows_whose_factor_would_fill_in():
+    n, m, rng = 8000, 4000, np.random.default_rng(0)
+    places = np.arange(m).repeat(8), rng.integers(n, size=8 * m)
+    matrix, best = sparse.csr_array((rng.normal(size=8 * m), places), (m, n)), rng.normal(size=n)
+    problem = distance_from(best + rng.normal(size=m) @ matrix)
+    rows = LinearConstraint(matrix, matrix @ best, matrix @ best)
+    tracemalloc.start()
+    try:
+        result = cgx.auto(x0=np.zeros(n), constraints=rows, memory=5, **problem)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert result.success and abs(result.x - best).max() < 1e-4
+    assert peak < m * m * 8 / 2
+
+
+def test_the_benchmark_gives_a_wrong_answer_no_time(monkeypatch):
+    benchmark, case = constrained.Constrained(), ("portfolio", 20, "auto")
+    benchmark.setup(*case)
+    assert benchmark.track_calls(*case) > 1
+    benchmark.best = benchmark.best[::-1]
+    with pytest.raises(RuntimeError, match="stopped short"):
+        benchmark.time_solve(*case)
