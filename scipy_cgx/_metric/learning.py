@@ -46,6 +46,15 @@ def has_diagonal(pairs: Pairs) -> bool:
 
 
 @jitted
+def has_rejected_diagonal(run: Progress) -> bool:
+    """A short memory relies on conjugacy, which every change of base destroys. So a diagonal that
+    was used and then rejected stays out until the pairs are next dropped. With active bounds there
+    is little conjugacy to lose, and it may come back."""
+    pairs, is_interior = run.pairs, not run.direction.some_active
+    return pairs.has_scaled and pairs.rejections > 0 and pairs.has_overflowed and is_interior
+
+
+@jitted
 def drop_pairs(s: State) -> None:
     pairs = s.progress.pairs
     pairs.count = pairs.waiting = pairs.rejections = 0
@@ -157,9 +166,7 @@ def _end_curvature(run: Progress, sy: float) -> float:
 def _learn_diagonal(s: State, sy: float, ss: float, yy: float, y_dy: float, s_bs: float) -> float:
     """Returns y.Dy for the new diagonal D."""
     pairs, v = s.progress.pairs, s.vectors
-    # A short memory relies on conjugacy, which every change of base destroys. So a diagonal that
-    # was used and then rejected stays out until the pairs are next dropped.
-    if pairs.has_scaled and pairs.rejections and pairs.has_overflowed:
+    if has_rejected_diagonal(s.progress):
         return y_dy
     # The old D is rescaled only as far as this pair proves it too large or too small. A variable
     # that the pairs say little about gets the factor at every fit, so any bias would compound.
