@@ -7,12 +7,13 @@ suits a run under way; to rename or reinterpret one, see `_front/resuming/state.
 
 from ctypes import Structure
 
-from ._check.records import BoxQP, Examination
 from ._numba.records import record
+from ._qp.active_set import BoxQP
 from ._vectors.layout import Vectors
 
 EPS = 2.0**-52
 SINGLE_EPS = 2.0**-23
+SCIPY_GTOL = 1e-5  # the default of SciPy's methods, for the largest element of the gradient
 
 # The phases: what the loop does next. These numbers and the next five sets are stored.
 (
@@ -73,9 +74,6 @@ OUTCOMES = (
     SHORT_OF_IT,
 ) = range(len(OUTCOMES))
 
-# How Newton's step fared, and the kinds of step that a check takes
-UNTRIED, PASSED, FAILED = range(3)
-NEWTON_MOVE, LOWER_MOVE = 1, 2
 # When to take Sloboda's step
 NEVER, IF_INEXACT, ALWAYS = range(3)
 # What a call of the objective is for. Only a `jac` that is apart from `fun` makes use of it.
@@ -205,7 +203,7 @@ class Search(Structure):
     old_width: float  # and two trials ago
     growth: float  # the next search's first trial is at least this many times as long as the step
     forced: bool  # the next trial is accepted unless it is too high
-    is_held: bool  # `max_step` is the reach, short of the path's true end
+    ends_at_radius: bool  # `max_step` is the trust radius, short of the path's true end
     aims_at_bounds: bool  # the direction is the model's step in the box
     shuns_plateaus: bool
     guessing: bool  # the next trial is not a model's minimiser
@@ -274,7 +272,7 @@ class Pairs(Structure):
     has_overflowed: bool
     scale: float  # of the base
     flattest: float  # the largest inverse curvature along a step, in the base's variables
-    is_generous: bool  # the scale follows that
+    has_large_scaling: bool  # the scale follows that
     novelty: float  # the least share of a recent gradient's square that the pairs left to the base
     evidence: float  # that the learned diagonal predicts new pairs better than a scalar does
     rejections: int  # pairs in a row after which that was not positive
@@ -332,18 +330,19 @@ class Check(Structure):
     """What the loop and its checks tell each other."""
 
     cause: int  # of the check that is due, if any
-    enough: float  # a remaining fall that calls for one; NaN until a check has said
-    due: float  # the count of calls that does
-    slow_at: float  # and the count at which the run is slow
-    looks: int  # at the diagonal: the first is at the learned one, the second at a measured one
-    size: float  # of x at the last one
-    outlasts_noise: bool  # go on for the gradient's sake, though f can show no more
-    moved: bool  # a check has taken a step, which the loop must count
-    opening: float  # the step to try next, or 0
-    gtol: float  # that calls for the next check, under the default stop
-    polished_from: float  # the gradient's norm
-    returns: int  # along a flat set
-    # Of the latest check
+    # What calls for the next one
+    trigger_fall: float  # the fall that the run's trend still predicts; NaN until a check has said
+    gtol: float  # the gradient's norm, under the default stop
+    due: float  # the count of calls
+    slow_at: float  # the count at which the run is slow, and looks for a factored Hessian
+    size: float  # the largest variable at the last check, which x may outgrow
+    diagonal_probes: int  # the first is of the learned diagonal, and the second of a measured one
+    # What the loop is to do
+    is_polishing: bool  # go on for the gradient's sake, though f can show no more
+    polish_gnorm: float  # the gradient's norm when that began, or inf
+    moved: bool  # count a step that a check has taken
+    first_step: float  # try this multiple of the metric's step next, unless it is 0
+    # What the latest check found
     f: float
     predicted: float
     noise: float
@@ -351,17 +350,18 @@ class Check(Structure):
     landmark_f: float
     gradient_error: float
     stalls: int
-    was_refuted: bool
-    was_unproved: bool
+    least_fall: float  # the next check counts a stall unless f has fallen by more than this
+    gnorm_goal: float  # or the gradient below this
+    returns: int  # along a flat set, so far
     has_intervals: bool
     has_names: bool  # of variables that are ignored or run off, for the message
-    rank: int  # the rows of its model, or -1
-    hessian_error: float  # the relative error that the model's curvatures may have
+    rank: int  # the rows of its Hessian, or -1
+    hessian_error: float  # the relative error that its curvatures may have
     model_lasts_to: int  # the count of iterations after its own step
     # How the run ended
     verdict: int
     ended_at: int  # the count of calls, under the default stop
-    has_strayed: bool  # the last call may not have been at x
+    needs_last_call: bool  # at the result, since a probe may have left the objective elsewhere
 
 
 @record
@@ -461,7 +461,7 @@ class Hooks(Structure):
     # Python objects, called with no arguments
     objective: int
     far_objective: int  # for a probe at which f need not be defined
-    errand: int
+    callbacks: int  # those of the check
     batch: int
     complex_gradient: int
     complex_slope: int
@@ -513,7 +513,7 @@ class Polling(Structure):
 class State(Structure):
     status: int
     raised: bool  # a Python exception is on its way out
-    has_state_in_python: bool  # as more memory, or what an errand has kept
+    has_state_in_python: bool  # as more memory, or what a check has kept
     halted: bool
     out_of_time: bool
     releases_gil: bool
@@ -526,7 +526,7 @@ class State(Structure):
     aside: Evaluation  # of a point that is not a line search's trial
     call: Call
     sampling: Sampling
-    exam: Examination
+    check_records: int  # address: see `_check/records.py`
     box: BoxQP
     dual_box: BoxQP  # of the same step: see `_metric/box.py`
     settings: Settings

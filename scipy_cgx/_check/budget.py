@@ -2,27 +2,16 @@
 
 import math
 
+from .. import _state
 from .._differences import probes, sampling
 from .._differences.gradient import rounding
 from .._hooks import disown_calls
+from .._loop import moves
 from .._numba.jit import jitted
-from .._state import (
-    CONVERGED,
-    MAXFUN,
-    MAXITER,
-    NO_CAUSE,
-    OVERDUE,
-    RUNNING,
-    SCALES,
-    STALLED,
-    UNCHECKED,
-    State,
-)
-from . import requests as errands
-from . import warm_start as handover
-from .decision import SCIPY_GTOL
+from .._state import MAXFUN, MAXITER, OVERDUE, RUNNING, SCALES, SCIPY_GTOL, State
+from .records import Counts, Records
 
-SPARE = 3  # the budget that must be left for a check that only helps the run along, over its cost
+SPARE = 3  # times its cost: the budget that must be left for a check that only helps the run along
 
 
 @jitted
@@ -37,20 +26,27 @@ def afford(s: State, calls: int) -> bool:
 
 
 @jitted
-def set_aside(s: State) -> None:
-    """Keep the state that this check began with. A run that resumes it makes the check again."""
-    run, exam = s.progress, s.exam
+def disown(s: State, before: Counts) -> None:
+    disown_calls(s, before.nfev, before.njev, before.single)
+
+
+@jitted
+def keep_state(s: State, records: Records) -> None:
+    """The run is about to skip work that a larger budget would allow. So keep the state that this
+    check began with, and a run that resumes it will make the check again."""
+    run = s.progress
     nfev, njev, single, s.sampling.halt = run.nfev, run.njev, run.precision.single, 0
-    disown_calls(s, exam.nfev, exam.njev, exam.single)
-    probes.ask(s, errands.SET_ASIDE)
+    disown(s, records.before)
+    probes.call_back(records.point, records.point.callbacks.keep_state, 0.0)
     disown_calls(s, nfev, njev, single)  # own them again
 
 
 @jitted
-def _meets_promise_unchecked(s: State) -> bool:
-    run, settings = s.progress, s.settings
-    promised = settings.gtol == SCIPY_GTOL or run.check.f == math.inf or run.check.was_unproved
-    if not (settings.default_stop and promised and run.iterate.gnorm <= SCIPY_GTOL):
+def _may_succeed_unchecked(s: State) -> bool:
+    """Whether the gradient would satisfy SciPy, and no check has found x to be no minimiser."""
+    run, settings, check = s.progress, s.settings, s.progress.check
+    is_undoubted = settings.gtol == SCIPY_GTOL or check.f == math.inf or check.is_polishing
+    if not (settings.default_stop and is_undoubted and run.iterate.gnorm <= SCIPY_GTOL):
         return False
     if not settings.scheme or not run.differences.smallest_step:
         return True
@@ -59,26 +55,25 @@ def _meets_promise_unchecked(s: State) -> bool:
 
 
 @jitted
-def do_without(s: State) -> None:
+def do_without(s: State, records: Records) -> None:
     """The check did not fit in a budget. What is left of that is spent on going down."""
-    run, check, settings, exam = s.progress, s.progress.check, s.settings, s.exam
+    run, check, settings = s.progress, s.progress.check, s.settings
     s.status = s.sampling.halt
-    check.has_strayed |= run.nfev > exam.nfev
-    can_go_on = check.cause != STALLED and 0 < run.iterate.gnorm < math.inf
-    is_dear = (
-        check.cause > OVERDUE or check.cause == SCALES or exam.is_dense or settings.scheme != 0
-    )
+    check.needs_last_call |= run.nfev > records.before.nfev
+    can_go_on = check.cause != _state.STALLED and 0 < run.iterate.gnorm < math.inf
+    is_costly = check.cause > OVERDUE or check.cause == SCALES
+    is_costly |= records.pause.forms_hessian or settings.scheme != 0
     if s.raised or s.vectors.raised:
         s.status = RUNNING
-    elif s.status != MAXITER and _meets_promise_unchecked(s):
-        s.status, check.verdict = CONVERGED, UNCHECKED
-    elif s.status == MAXFUN and can_go_on and is_dear:
-        set_aside(s)
-        s.status, check.cause, check.looks = RUNNING, NO_CAUSE, 2
+    elif s.status != MAXITER and _may_succeed_unchecked(s):
+        s.status, check.verdict = _state.CONVERGED, _state.UNCHECKED
+    elif s.status == MAXFUN and can_go_on and is_costly:
+        keep_state(s, records)
+        s.status, check.cause, check.diagonal_probes = RUNNING, _state.NO_CAUSE, 2
         check.due = check.slow_at = math.inf
         if settings.default_stop and run.iterate.gnorm <= settings.gtol:
             settings.gtol = 0.0
-        handover.start_afresh(s)
+        moves.start_afresh(run)
         return
     s.sampling.halt = 0
-    disown_calls(s, exam.nfev, exam.njev, exam.single)
+    disown(s, records.before)

@@ -1,138 +1,177 @@
-"""Running the errand that the compiled check has asked for."""
+"""The Python side of a check, for work that few runs need or that takes another library's arrays.
+
+Compiled code calls a method of `Checker` through its address in `Point.callbacks`. Each takes a
+number, which most of them ignore, and may return one.
+"""
 
 import logging
 from collections.abc import Callable
 from contextlib import suppress
+from ctypes import addressof
 from typing import Any
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf
 
 from .. import _state
-from .._differences import axes
-from .._differences import work as layout
-from .._differences.calls import OutOfBudgetError, Probes
-from .._differences.point import Point
-from .._differences.rows import RowSpace
+from .._differences import axes, gradient_check, work
+from .._differences.calls import OutOfBudgetError, Probes, Snapshot
+from .._differences.point import SHORT, Callbacks
+from .._differences.workspace import Workspace
 from .._hessian.given import Hessians
 from .._hessian.verifying import verify_hessian
-from .._metric import diagonal as scaling
-from .._numba.interpreter import IeeeArithmetic, View
-from .._state import State
-from . import requests as errands
-from . import with_products as matrix_free
-from .candidates import Hints
-from .rays import largest_jump
+from .._loop import moves, triggers
+from .._metric import diagonal
+from .._numba.interpreter import IeeeArithmetic, object_at
+from . import asymptotes, budget, candidates, rays
+from .decision import slight
 from .record import Record
-from .workspace import Workspace
+from .records import FINDINGS, TRIALS, Records
+from .with_products import ByProducts
 
-DEFINITE = 1e-10  # the least eigenvalue of a Hessian whose diagonal is 1
-_METHODS = {number: name.lower() for name, number in vars(errands).items() if name.isupper()}
+LEAST_SEARCH = 8  # calls that a search for a sparse Hessian is expected to take
 _CAUSES = {_state.SETTLED: "settled", _state.STALLED: "stalled", _state.OVERDUE: "overdue"}
+_LOGGED = "noise", "gnorm", "predicted", "tolerance", "step"
+_DOUBTS = "is_unresolved", "is_noise_dominated", "gradient_disagrees"
 
 trace = logging.getLogger("scipy_cgx.check")
 
 
-class Runner:
-    """Its public methods are the errands. The front end gives it what only a run knows."""
+class Checker:
+    """The front end gives it what only a run knows."""
 
     hessians: Hessians | None = None  # the user's, if the run may use them
-    preconditioning: Callable[[], Any]
+    factor: Callable[[], Any]  # made when it is first needed
     set_aside: Callable[[], None]
 
-    def __init__(
-        self, s: State, store: Any, work: Workspace, record: Record, probes: Probes
-    ) -> None:
-        self.s, self.exam, self.store = s, s.exam, store
-        self.work, self.record, self.probes = work, record, probes
-        self.rows = RowSpace(s, store)
+    def __init__(self, records: Any, calls: Probes, memory: Workspace, record: Record) -> None:
+        self.p, self.pause, self.verdict = records.point, records.pause, records.verdict
+        self.before, self.s, self.rows = records.before, calls.s, calls.rows
+        self.calls, self.memory, self.record = calls, memory, record
 
     def __call__(self) -> None:
+        call = self.s.call
         with IeeeArithmetic(), suppress(OutOfBudgetError):
-            getattr(self, _METHODS[self.exam.errand])()
+            call.value = object_at(call.source)(self, call.value) or 0.0
 
-    def point(self) -> Point:
-        rows, store, here = self.s.vectors.rows, self.store, self.s.progress.iterate
-        x = store[rows.x].copy()
-        size, travelled = abs(x), abs(x - store[rows.start]) if rows.start else np.zeros(x.size)
-        box = (store[rows.lower], store[rows.upper]) if rows.lower else None
-        g = (self.work[layout.G] if self.exam.has_estimate else store[rows.g]).copy()
-        extent = np.maximum(size, travelled)
-        return Point(x, here.f, g, size, travelled, extent, box, self.exam.eps)
+    def find_jump(self, there: float) -> float:
+        """The height of any jump in f on the way to PROBE, where its value is given."""
+        rows = self.rows
+        rows[rows.borrow_direction()][:] = self.memory[work.PROBE] - rows[rows.x]
+        return rays.largest_jump(self.calls.ray, self.p.f, 1.0, there)
 
-    def _hints(self) -> Hints:
-        s: Any = View(self.s)
-        return Hints(s, self.point(), self.probes, self.work, self.record)
+    def name_flat_variables(self, _: float) -> None:
+        noise = self.verdict.figures.noise
+        names = asymptotes.sort_flat_variables(self.calls, self.memory.axes(), noise)
+        self.record.name(self.verdict, *names)
 
-    def allocate(self) -> None:
-        self.work.allocate(self.exam.is_dense)
-
-    def given(self) -> None:
-        """Only if it is confirmed and positive definite. Otherwise f's higher terms matter."""
-        point, steps = self.point(), self.work[layout.GUESS]
-        given = self.hessians and self.hessians.at(point, self.probes, steps)
-        if not (given and given.is_confirmed):
-            return
-        is_free = np.array([not axes.is_held(self.s, i) for i in range(steps.size)])
-        self.hessian = given.formed(steps * is_free)
-        block = self.hessian[np.ix_(is_free, is_free)]
-        scale = 1 / np.sqrt(block.diagonal())
-        block = scale[:, None] * block * scale - DEFINITE * np.eye(len(block))
-        self.exam.is_modelled = bool(np.isfinite(block).all()) and not dpotrf(block)[1]
-
-    def answer(self) -> None:
-        work, step = self.work, self.work[layout.POINT] - self.store[self.s.vectors.rows.x]
-        moved = np.flatnonzero(step)
-        g, change = work[layout.G], self.hessian[:, moved] @ step[moved]
-        self.exam.answer = self.s.progress.iterate.f + (g + change / 2)[moved] @ step[moved]
-        work[layout.GRADIENT][:] = g + change
-
-    def jump(self) -> None:
-        """`answer` holds f at the far end."""
-        point = self.point()
-        ray = self.probes.ray(point, self.work[layout.POINT] - point.x)
-        self.exam.answer = largest_jump(ray, point.f, 1.0, self.exam.answer)
-
-    def flat(self) -> None:
-        self._hints().name_flat(self.store[self.s.vectors.rows.start])
-
-    def blame(self) -> None:
-        self._hints().doubt_gradient()
-
-    def lower(self) -> None:
-        self._hints().look_for_lower()
-
-    def beyond(self) -> None:
-        self._hints().look_beyond()
-
-    def back(self) -> None:
-        self._hints().look_back()
-
-    def verify(self) -> None:
-        verify_hessian(self.s, self.point(), self.probes, self.work)
-
-    def matrix_free(self) -> None:
-        factored = self.preconditioning() if self.record.stretch.hessian else None
-        check = matrix_free.MatrixFree(self.rows, self.probes, self.record, self.point, factored)
-        if self.probes.have_gradient:
-            check.examine(self.hessians)
-        else:
-            check.examine_values(self.work)
-
-    def rebase(self) -> None:
-        scaling.rebase(self.rows, self.exam.aim.target, self.exam.answer)
-
-    def precondition(self) -> None:
-        self.preconditioning().improve(self.point, self.hessians)
-
-    def give_up_factor(self) -> None:
-        if self.record.stretch.hessian:
-            self.preconditioning().after_stall()
-
-    def log(self) -> None:
-        run, exam = self.s.progress, self.exam
-        facts = run.nit, _CAUSES[run.check.cause], run.iterate.f, run.nfev - exam.nfev
-        outcome = _state.OUTCOMES[exam.outcome], View(exam.figures)
-        trace.debug(
-            "iteration %d, %s, f=%r, %d calls: %s, by %s", *facts, outcome[0], str(outcome[1])
+    def test_gradient(self, _: float) -> None:
+        figures, noise = self.verdict.figures, self.verdict.model.aim.noise
+        least, lines = max(slight(figures), SHORT * self.p.fall), self.memory.axes()
+        figures.gradient_disagrees = gradient_check.is_wrong_on_axes(
+            self.calls, lines, noise, least
         )
+
+    def find_lower(self, low: float) -> None:
+        candidates.find_lower(self.calls, self.pause, self.verdict, self.memory, low)
+
+    def look_beyond(self, may_all_run: float) -> None:
+        rows, step, noise = self.rows, self.memory[work.STEP], self.verdict.figures.noise
+        running = [i for i in step.nonzero()[0].tolist() if asymptotes.runs_off(self.p, i, noise)]
+        running = running or (rows[rows.x].nonzero()[0].tolist() if may_all_run else [])
+        rows[rows.borrow_direction()][:] = step
+        if asymptotes.look_beyond(self.calls, self.pause, self.verdict, bool(running)):
+            self.record.name(self.verdict, [], running)
+
+    def look_back(self, _: float) -> None:
+        landmark = self.memory[work.LANDMARK]
+        running = asymptotes.look_back(self.calls, self.pause, self.verdict, landmark)
+        self.record.name(self.verdict, [], running)
+
+    def verify_hessian(self, calls: float) -> None:
+        verify_hessian(self.calls, self.verdict.model, self.memory, calls)
+
+    def log(self, _: float) -> None:
+        pause, figures, calls = self.pause, self.verdict.figures, self.calls.run.nfev
+        facts = [f"{name}={getattr(figures, name):.2g}" for name in _LOGGED]
+        facts += [f"stalls={pause.stalls}", f"ratio test {TRIALS[figures.trial]}"]
+        facts += [f"found {FINDINGS[figures.finding]}"]
+        facts += [name for name in _DOUBTS if getattr(figures, name)]
+        when = pause.nit, _CAUSES[pause.cause], self.p.f, calls - self.before.nfev
+        outcome = _state.OUTCOMES[self.verdict.outcome]
+        trace.debug(
+            "iteration %d, %s, f=%.10g, %d calls: %s (%s)", *when, outcome, ", ".join(facts)
+        )
+
+    # Those above leave nothing in Python but names for the message. The rest may leave more, and
+    # `minimize_many` must then not start another problem from the same objects.
+
+    def allocate(self, with_matrices: float) -> None:
+        self.s.has_state_in_python = True
+        self.memory.allocate(bool(with_matrices))
+
+    def use_given_hessian(self, _: float) -> None:
+        """Let the user's Hessian answer the probes, if it can be trusted to."""
+        self.s.has_state_in_python, guess = True, self.memory[work.GUESS]
+        is_free = np.array([not axes.is_known_active(self.p, i) for i in range(guess.size)])
+        self.given = (
+            self.hessians.definite_at(self.calls, guess, is_free) if self.hessians else None
+        )
+        self.p.uses_given = self.given is not None
+
+    def evaluate_by_given(self, _: float) -> float:
+        assert self.given is not None
+        step = self.memory[work.PROBE] - self.rows[self.rows.x]
+        moved = np.flatnonzero(step)
+        g, change = self.memory[work.G], self.given[:, moved] @ step[moved]
+        self.memory[work.PROBE_G][:] = g + change
+        return self.p.f + (g + change / 2)[moved] @ step[moved]
+
+    def measure_by_products(self, _: float) -> None:
+        self.s.has_state_in_python = True
+        factor = self.factor() if self.record.stretch.hessian else None
+        check = ByProducts(self.calls, self.pause, self.verdict, self.record, factor)
+        if self.p.has_gradient:
+            check.with_gradient(self.hessians)
+        else:
+            check.without_gradient(self.memory)
+
+    def set_diagonal(self, share: float) -> None:
+        diagonal.set_from_intervals(self.rows, self.verdict.target, share)
+
+    def improve_base(self, _: float) -> None:
+        """For a slow run: look for a factored Hessian, or for a diagonal, as the metric's base."""
+        s, run, is_slow = self.s, self.calls.run, self.s.progress.check.cause == _state.SLOW
+        s.has_state_in_python = True
+        if s.settings.gtol < run.iterate.gnorm < np.inf:
+            if not budget.afford(s, LEAST_SEARCH if is_slow else 1):
+                return
+            if not is_slow:
+                diagonal.measure_if_it_helps(self.calls)
+            elif self.factor().renew(self.hessians, self._arrive):
+                triggers.forget_trend(run)
+        run.check.cause = _state.NO_CAUSE
+        run.check.diagonal_probes = run.check.diagonal_probes if is_slow else 2
+
+    def _arrive(self, point: Snapshot) -> None:
+        self.rows[self.rows.x][:], self.rows[self.rows.g][:] = point.x, point.g
+        moves.arrive(self.s, point.f, True)
+
+    def give_up_factor(self, _: float) -> None:
+        self.factor().give_up_after_stall()
+
+    def keep_state(self, _: float) -> None:
+        self.s.has_state_in_python = True
+        self.set_aside()
+
+
+_FRESH = Records()
+for _name, *_ in Callbacks._fields_:
+    setattr(_FRESH.point.callbacks, _name, id(getattr(Checker, _name)))
+
+
+def new_records(s: _state.State) -> Records:
+    """Those of one run, which must keep them alive."""
+    records = Records.from_buffer_copy(_FRESH)
+    records.point.n, records.point.state = s.vectors.n, addressof(s)
+    s.check_records = addressof(records)
+    return records

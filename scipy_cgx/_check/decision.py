@@ -1,125 +1,124 @@
-"""The verdict, as a pure function of what was measured. `docs/verdicts.md` has it in words."""
+"""The outcome of a check, as a pure function of its figures. `docs/verdicts.md` has it in words."""
 
 import math
 
-from .._loop.convergence import SCIPY_GTOL
+from .. import _state
+from .._differences.noise import ABOVE_NOISE, WITHIN_NOISE
+from .._differences.point import SHORT, span_of
+from .._loop import convergence
 from .._numba.jit import jitted
-from .._state import (
-    ASYMPTOTE,
-    FAILED,
-    GO_ON,
-    KINK,
-    LEAVE,
-    MINIMUM,
-    NOISY,
-    POLISH,
-    SHORT_OF_IT,
-    UNTRIED,
-    WRONG_GRADIENT,
-)
-from .records import Figures
+from .._state import SCIPY_GTOL
+from .records import FAILED, LEVELS_OFF, LOWER_VALUE, NOTHING, SLOPE_JUMPS, UNTRIED, Figures, Pause
 
-UNSEEN, CLEARLY = 10.0, 100.0  # times the noise: a change too small to show, and one that is not
-SMALL_STEP = 1e-5
-LENIENCE = 10.0  # on those, for a run that gets no further
-LEAST_SPAN = 1e-6  # of f, whose size may be all offset
-SLIGHT = 1e-7  # of f's span
-TAIL = 1e-9  # likewise: what may be left on an asymptote
-FAINT = 1e3  # or this many times the noise, unless that is no short reduction
-SHORT = 1e-6  # of f: a predicted reduction over which the Hessian hardly changes
-GONE = 1e-14  # of the reduction so far: an f that is on its way to 0
-LONG_STEP = 1e-3  # of a variable: a step that may be running off
-LOOK_FROM = 1e-5  # of f's span: what may be given up where f is about to lose its digits
-LEVEL = 5e-5  # likewise: what a curved asymptote may fall by, as x grows by a fifth
+SMALL_STEP = 1e-5  # of each variable: a Newton step that is not worth taking
+LENIENCE = 10.0  # a factor on that, for a run that gets no further
+SLIGHT = 1e-7  # of f's span: a change that rare jumps or the bias of differences could cause
+TAIL = 1e-9  # of f's span: what may be left on an asymptote
+FAINT = 1e3  # times the noise: what may be left there too, if that is short beside the fall of f
+WIDENING = 10.0  # the factor by which wider steps may reduce the error of an estimated gradient
 MOST_STALLS = 2
 
 
 @jitted
-def span_of(f: float, reduction: float) -> float:
-    """The change of f over which it is probably far from a parabola."""
-    return max(min(reduction, abs(f)), LEAST_SPAN * abs(f))
-
-
-@jitted
-def has_gone(f: float, reduction: float, gnorm: float) -> bool:
-    """To 0. A far start makes it seem so too, but it leaves a large gradient."""
-    return abs(f) <= GONE * reduction and gnorm <= SCIPY_GTOL
-
-
-@jitted
-def begin(figures: Figures, f: float, reduction: float, gnorm: float, noise: float) -> None:
-    """A far start makes the reduction so far no measure, but it leaves a large gradient."""
-    figures.noise, figures.span = noise, span_of(f, reduction)
-    tail = TAIL * max(figures.span, reduction if gnorm <= SCIPY_GTOL else 0.0)
-    figures.tail = max(max(tail, UNSEEN * noise), min(FAINT * noise, SHORT * reduction))
-    figures.predicted = figures.step = math.inf
-    figures.trial = UNTRIED
-    figures.found_lower = figures.levels_off = figures.has_kink = False
-    figures.gradient_disagrees = figures.is_gtol_unmet = figures.is_final = False
-    figures.is_unproved = figures.is_noise_dominated = False
+def begin(figures: Figures, f: float, fall: float, gnorm: float, noise: float) -> None:
+    """Set the scales, before anything is predicted. After a far start the fall of f is no measure
+    of what is left, so it counts only once the gradient is small."""
+    figures.noise, figures.span = noise, span_of(f, fall)
+    tail = TAIL * max(figures.span, fall if gnorm <= SCIPY_GTOL else 0.0)
+    figures.tail = max(max(tail, WITHIN_NOISE * noise), min(FAINT * noise, SHORT * fall))
+    figures.tolerance = convergence.tolerance(f, fall)
+    figures.predicted = figures.step = figures.gnorm = math.inf
+    figures.trial, figures.finding = UNTRIED, NOTHING
+    figures.is_unresolved = figures.is_noise_dominated = figures.gradient_disagrees = False
 
 
 @jitted
 def heads_for_zero(figures: Figures, f: float, predicted: float) -> bool:
-    """If f does not, a far start must not make what is left of it seem nothing."""
-    if predicted < abs(f) / CLEARLY:
-        figures.tail = min(figures.tail, max(UNSEEN * figures.noise, SHORT * abs(f)))
-    return predicted >= abs(f) / CLEARLY
+    """Whether the prediction is a good part of f. If not, f has a minimum other than 0, and the
+    tail is cut so that a far start cannot make what is left seem nothing."""
+    if predicted < abs(f) / ABOVE_NOISE:
+        figures.tail = min(figures.tail, max(WITHIN_NOISE * figures.noise, SHORT * abs(f)))
+    return predicted >= abs(f) / ABOVE_NOISE
 
 
 @jitted
 def slight(figures: Figures) -> float:
-    """A change of f that rare jumps, or the bias of differences, could account for."""
-    return max(CLEARLY * figures.noise, SLIGHT * figures.span)
+    return max(ABOVE_NOISE * figures.noise, SLIGHT * figures.span)
 
 
 @jitted
-def is_unseen(figures: Figures) -> bool:
-    return figures.predicted <= UNSEEN * figures.noise
+def is_within_noise(figures: Figures) -> bool:
+    return figures.predicted <= WITHIN_NOISE * figures.noise
 
 
 @jitted
-def is_negligible(figures: Figures) -> bool:
+def _meets_scipy_gtol(figures: Figures) -> bool:
+    return figures.gnorm + (figures.gradient_error if figures.is_estimated else 0.0) <= SCIPY_GTOL
+
+
+@jitted
+def is_final(pause: Pause, figures: Figures) -> bool:
+    """Whether the run is to end now, unless the check shows a reason why not."""
+    return pause.is_over and _meets_scipy_gtol(figures)
+
+
+@jitted
+def is_negligible(pause: Pause, figures: Figures) -> bool:
     """Whether Newton's step has nothing to offer."""
-    predicted, is_refuted = figures.predicted, figures.trial == FAILED
-    if figures.is_final and predicted <= figures.tolerance:
+    predicted, has_failed = figures.predicted, figures.trial == FAILED
+    if is_final(pause, figures) and predicted <= figures.tolerance:
         return True
-    if is_unseen(figures) or (figures.step <= SMALL_STEP and not is_refuted):
+    if is_within_noise(figures) or (figures.step <= SMALL_STEP and not has_failed):
         return True
-    if not figures.stalls:
-        return is_refuted and predicted <= CLEARLY * figures.noise
-    if is_refuted:
+    if not pause.stalls:
+        return has_failed and predicted <= ABOVE_NOISE * figures.noise
+    if has_failed:
         return predicted <= max(slight(figures), figures.tail)
-    is_faint = predicted <= max(CLEARLY * figures.noise, figures.tail)
+    is_faint = predicted <= max(ABOVE_NOISE * figures.noise, figures.tail)
     return is_faint or figures.step <= LENIENCE * SMALL_STEP
 
 
 @jitted
+def is_gtol_unmet(pause: Pause, figures: Figures) -> bool:
+    """Whether to keep reducing the gradient: it is above the tolerance, its own error leaves room
+    to do better, and the last attempt helped."""
+    gnorm, error = figures.gnorm, figures.gradient_error
+    if pause.gtol != pause.gtol:
+        can_improve = error < SCIPY_GTOL or (pause.may_step and gnorm > WIDENING * error)
+        is_unmet = can_improve and not _meets_scipy_gtol(figures)
+    else:  # differences can be widened, but with a gradient the loop has had its chance
+        is_unmet = figures.is_estimated and error <= WIDENING * pause.gtol
+    # Near a singularity, as on the edge of a support, short steps gain much and the gradient stays.
+    is_gaining = not pause.stalls and figures.predicted > ABOVE_NOISE * figures.noise
+    return is_unmet and (is_gaining or gnorm < pause.previous.polish_gnorm / 2)
+
+
+@jitted
 def goes_on(outcome: int) -> bool:
-    return outcome < MINIMUM
+    return outcome < _state.MINIMUM
 
 
 @jitted
 def is_success(outcome: int) -> bool:
-    return outcome == MINIMUM or outcome == ASYMPTOTE
+    return outcome == _state.MINIMUM or outcome == _state.ASYMPTOTE
 
 
 @jitted
-def decide(figures: Figures) -> int:
-    is_stuck, negligible = figures.stalls >= MOST_STALLS, is_negligible(figures)
-    if figures.gradient_disagrees and (negligible or figures.stalls > 0):
-        return WRONG_GRADIENT
-    if figures.found_lower:
-        return LEAVE
-    if figures.has_kink:
-        return KINK if is_stuck else GO_ON
+def decide(pause: Pause, figures: Figures) -> int:
+    is_stuck, negligible = pause.stalls >= MOST_STALLS, is_negligible(pause, figures)
+    if figures.gradient_disagrees and (negligible or pause.stalls > 0):
+        return _state.WRONG_GRADIENT
+    if figures.finding == LOWER_VALUE:
+        return _state.LEAVE
+    if figures.finding == SLOPE_JUMPS:
+        return _state.KINK if is_stuck else _state.GO_ON
     if figures.is_noise_dominated:
-        return NOISY if is_stuck else GO_ON
-    if figures.levels_off:
-        return ASYMPTOTE
+        return _state.NOISY if is_stuck else _state.GO_ON
+    if figures.finding == LEVELS_OFF:
+        return _state.ASYMPTOTE
     if not negligible:
-        return SHORT_OF_IT if is_stuck else GO_ON
-    if figures.is_unproved and not figures.is_final:
-        return SHORT_OF_IT if is_stuck else POLISH
-    has_failed = figures.trial == FAILED and figures.stalls > 0
-    return POLISH if figures.is_gtol_unmet and not has_failed else MINIMUM
+        return _state.SHORT_OF_IT if is_stuck else _state.GO_ON
+    if figures.is_unresolved and not is_final(pause, figures):
+        return _state.SHORT_OF_IT if is_stuck else _state.POLISH
+    is_hopeless = figures.trial == FAILED and pause.stalls > 0
+    return _state.POLISH if is_gtol_unmet(pause, figures) and not is_hopeless else _state.MINIMUM

@@ -1,21 +1,28 @@
-"""Following f down a ray that the quadratic model cannot answer for."""
+"""Following f down the ray in the row d, where the quadratic model cannot answer for it."""
 
 import math
 
-from .._differences.calls import Ray
-from .._differences.noise import POINTS, level_of
-from .._differences.noise_level import GRADUAL, MOST_HALVINGS, RESCALING
-from .decision import CLEARLY, UNSEEN, slight
-from .records import Figures
+from .._differences.calls import Probes, Ray
+from .._differences.noise import (
+    ABOVE_NOISE,
+    GRADUAL,
+    MOST_HALVINGS,
+    POINTS,
+    RESCALING,
+    WITHIN_NOISE,
+    level_of,
+)
+from .decision import slight
+from .records import LOWER_VALUE, Pause, Verdict
 
-STRIDE, MOST_STRIDES = 4.0, 30
-COARSER = 1e4  # than the noise at x, f's rounding may be further off
-OUTWARD = 1 / 32  # of x: a first step, for variables that seem to run off together
-PROPORTION = 2.0  # the least growth of the reduction over a stride, for f to count as answering
+STRIDE, MOST_STRIDES = 4.0, 30  # the factor from one step to the next, and their number
+COARSER = 1e4  # times the noise at x: what the rounding of f may be further off
+PROPORTION = 2.0  # the least growth of the reduction over a stride, to go beyond the trust radius
+Seen = list[tuple[float, float]]  # values and their steps
 
 
 def noise_along(ray: Ray, at: float, f: float) -> float:
-    """About a point on a ray, where the value is `f`."""
+    """The noise around a point on a ray, where the value is `f`."""
     return level_of([f, *(ray(at * (1 - k / POINTS / RESCALING)) for k in range(1, POINTS))])
 
 
@@ -39,69 +46,79 @@ def largest_jump(ray: Ray, f: float, end: float, f_end: float) -> float:
 
 
 def _follow(
-    ray: Ray, f: float, noise: float, step: float, reach: float, longest: float
-) -> list[tuple[float, float]]:
-    """Values and their steps, for as long as f does not rise. Beyond `reach`, it must keep falling
+    calls: Probes, pause: Pause, noise: float, step: float, radius: float, longest: float
+) -> Seen:
+    """Take ever longer steps for as long as f does not rise. Beyond `radius`, it must keep falling
     in proportion."""
-    seen, lowest, step = [], f, min(step, reach, longest)
+    f = lowest = calls.point.f
+    longest = min(longest, pause.max_step / calls.rows.length(calls.rows.d))
+    seen, step = [], min(step, radius, longest)
     for _ in range(MOST_STRIDES):
-        seen.append((value := ray(step), step))
-        if not -math.inf < value <= lowest + UNSEEN * noise:
+        seen.append((value := calls.ray(step), step))
+        if not -math.inf < value <= lowest + WITHIN_NOISE * noise:
             break
-        answers = lowest < f and f - value > max(PROPORTION * (f - lowest), CLEARLY * noise)
-        lowest, limit = min(lowest, value), longest if answers else min(reach, longest)
+        falls = lowest < f and f - value > max(PROPORTION * (f - lowest), ABOVE_NOISE * noise)
+        lowest, limit = min(lowest, value), longest if falls else min(radius, longest)
         if step >= limit:
             break
         step = min(STRIDE * step, limit)
     return seen
 
 
-def _way_down(
-    ray: Ray, f: float, figures: Figures, seen: list[tuple[float, float]], on_plateau: bool
-) -> tuple[float, float] | None:
-    """A lower value is only a hint: f may have lost its digits there, or dropped off a cliff."""
-    value, step = min(((v, t) for v, t in seen if abs(v) < math.inf), default=(f, 0.0))
-    margin = min(slight(figures), COARSER * figures.noise)
-    if not f - value > margin + UNSEEN * figures.predicted:
-        return None
-    if not f - value > CLEARLY * noise_along(ray, step, value):
-        return None
-    if not on_plateau and not largest_jump(ray, f, step, value) <= margin:
-        return None
-    return step, value
+def _lowest(seen: Seen, f: float) -> tuple[float, float]:
+    return min(((value, step) for value, step in seen if abs(value) < math.inf), default=(f, 0.0))
+
+
+def _move_to(verdict: Verdict, value: float, step: float) -> bool:
+    verdict.move.f, verdict.move.step, verdict.figures.finding = value, step, LOWER_VALUE
+    return True
+
+
+def _take_if_lower(calls: Probes, verdict: Verdict, seen: Seen, on_plateau: bool) -> bool:
+    """A lower value is only a candidate: f may have lost its digits there, or dropped off a cliff.
+    From a plateau, such as a sentinel's, a cliff is a way down too."""
+    f, figures = calls.point.f, verdict.figures
+    (value, step), margin = _lowest(seen, f), min(slight(figures), COARSER * figures.noise)
+    return (
+        f - value > margin + WITHIN_NOISE * figures.predicted
+        and f - value > ABOVE_NOISE * noise_along(calls.ray, step, value)
+        and (on_plateau or largest_jump(calls.ray, f, step, value) <= margin)
+        and _move_to(verdict, value, step)
+    )
 
 
 def descend(
-    ray: Ray, f: float, figures: Figures, reach: float, longest: float, on_plateau: bool = False
-) -> tuple[float, float] | None:
-    """A step, of 1 or more if f allows, and its value, that is lower than the model accounts for.
-
-    From a plateau, such as a sentinel's, a cliff is a way down too.
-    """
-    seen = _follow(ray, f, figures.noise, 1.0, reach, longest)
-    return _way_down(ray, f, figures, seen, on_plateau)
+    calls: Probes, pause: Pause, verdict: Verdict, radius: float, longest: float, on_plateau: bool
+) -> bool:
+    """Make a lower value than the model accounts for the verdict's move, if the ray has one."""
+    seen = _follow(calls, pause, verdict.figures.noise, 1.0, radius, longest)
+    return _take_if_lower(calls, verdict, seen, on_plateau)
 
 
-def leave_ridge(ray: Ray, f: float, figures: Figures, reach: float) -> tuple[float, float] | None:
-    """Where gradients have shown that f curves down, any fall will do: the slopes then lead on."""
-    seen = _follow(ray, f, figures.noise, 1.0, reach, reach)
-    value, step = min(((v, t) for v, t in seen if abs(v) < math.inf), default=(f, 0.0))
-    return (step, value) if f - value > UNSEEN * figures.noise else None
+def leave_ridge(calls: Probes, pause: Pause, verdict: Verdict, radius: float) -> bool:
+    """The same where gradients have shown that f curves down. Any fall will then do, since the
+    slopes lead on from there."""
+    f, noise = calls.point.f, verdict.figures.noise
+    seen = _follow(calls, pause, noise, 1.0, radius, math.inf)
+    if _take_if_lower(calls, verdict, seen, False):
+        return True
+    value, step = _lowest([each for each in seen if each[1] <= radius], f)
+    is_trusted = calls.point.has_gradient and not pause.stalls
+    return is_trusted and f - value > WITHIN_NOISE * noise and _move_to(verdict, value, step)
 
 
-def look_beyond(
-    ray: Ray, f: float, figures: Figures, reach: float, longest: float, is_large: bool
-) -> tuple[tuple[float, float] | None, bool]:
+def look_beyond(calls: Probes, pause: Pause, verdict: Verdict, end: float, is_large: bool) -> bool:
     """Past Newton's step, f rises at a minimum, falls on at an inflection, and levels off on an
-    asymptote. Returns the way down, if any, and whether f stays level as far as `reach`."""
-    seen = _follow(ray, f, figures.noise, STRIDE, reach, min(longest, reach))
-    if found := _way_down(ray, f, figures, seen, False):
-        return found, False
+    asymptote. Takes a way down, if there is one. Returns whether f stays level as far as `end`."""
+    f, figures = calls.point.f, verdict.figures
+    seen = _follow(calls, pause, figures.noise, STRIDE, end, end)
+    if _take_if_lower(calls, verdict, seen, False):
+        return False
     value, step = seen[-1]
     rise, left = value - min(f, *(v for v, _ in seen)), min(figures.predicted, abs(f))
-    if step >= reach and rise <= UNSEEN * figures.noise and left <= figures.tail:
-        return None, True
+    if step >= end and rise <= WITHIN_NOISE * figures.noise and left <= figures.tail:
+        return True
     # Or, where x is large, f loses the digits that it would take to show more.
     is_far = is_large and math.isfinite(value) and len(seen) > 1
-    noise = noise_along(ray, step, value) if is_far else math.nan
-    return None, rise <= UNSEEN * noise and left <= COARSER * noise
+    noise = noise_along(calls.ray, step, value) if is_far else math.nan
+    return rise <= WITHIN_NOISE * noise and left <= COARSER * noise

@@ -1,144 +1,113 @@
-"""What one check works with. Nothing here outlasts it, so none of it is stored."""
+"""What a check is told and what it finds. None of it outlasts the check, so none is stored."""
 
 from ctypes import Structure
 
-from .._numba.lapack import Eigen
+from .._differences.point import Point
+from .._hessian.model import Model
+from .._numba.intrinsics import reader_of
 from .._numba.records import record
+
+# The ratio test compares the reduction over Newton's step with the one that was predicted.
+TRIALS = "untried", "passed", "failed"
+UNTRIED, PASSED, FAILED = range(3)
+# What a check may find that a quadratic model does not account for
+FINDINGS = "nothing", "lower value", "levels off", "kink"
+NOTHING, LOWER_VALUE, LEVELS_OFF, SLOPE_JUMPS = range(4)
+# Whether intervals that were measured by products may become the metric's diagonal
+NEVER, IF_IT_HELPS, FREELY = range(3)
 
 
 @record
-class BoxQP(Structure):
-    """A quadratic to minimise in a box: see `_metric/programme.py`."""
+class Previous(Structure):
+    """What the checks before this one have found."""
 
-    n: int
-    matrix: int  # address, or 0
-    folded: int  # how many of the metric's pairs are in the matrix
+    rank: int  # of a Hessian that is still good here, after its own Newton step; or else -1
+    hessian_error: float
+    gradient_error: float
+    predicted: float
+    noise: float  # 0 if it was not measured near x
+    landmark_f: float  # f at the vector LANDMARK
+    polish_gnorm: float  # the gradient's norm when the run was last asked to reduce it, or inf
+
+
+@record
+class Pause(Structure):
+    """Why the loop has paused, and what the check may do."""
+
+    cause: int
+    nit: int
+    stalls: int  # checks in a row that found the run no further on than the one before
+    remaining: float  # the fall of f that the run's own trend still predicts
+    x_start_max: float
+    rule_holds: bool  # the default stopping rule
+    is_over: bool  # the loop has no more to offer, if the gradient is small
+    is_calm: bool  # the run converged to here, with no trouble on the way
+    forms_hessian: bool
+    may_step: bool  # by Newton's step
+    may_return: bool  # along a flat set, towards x0
+    scaling: int
+    gtol: float  # the user's, or NaN under the default stop
+    max_step: float
+    previous: Previous
 
 
 @record
 class Figures(Structure):
-    """What the decision is made by."""
+    """The measurements that the decision is made by. Changes of f are in its own units."""
 
-    noise: float
+    noise: float  # in f
     span: float  # the change of f over which it is probably far from a parabola
-    stalls: int  # checks in a row that found the run no further on than the one before
-    tail: float  # what may be left of f on an asymptote
+    tail: float  # the fall that may be left on an asymptote
+    tolerance: float  # the predicted reduction that a final check accepts
     predicted: float  # the reduction of f by Newton's step
     step: float  # that step's length, relative to x
-    trial: int  # of that step
-    found_lower: bool  # a value that the model does not account for
-    levels_off: bool  # far beyond the step, f is as the step's end promised
-    has_kink: bool
+    trial: int
+    finding: int
+    gnorm: float
+    gradient_error: float  # the least gradient that can be told from zero
+    is_estimated: bool  # the gradient is, by differences
+    is_unresolved: bool  # a weak curvature may hide more than the predicted reduction
     is_noise_dominated: bool  # noise hides a curvature, even over the widest intervals
-    is_unproved: bool  # a weak curvature may hide more than the prediction
-    gradient_disagrees: bool
-    is_final: bool  # the stopping rule holds, or the run has no more calls to spend on doubt
-    tolerance: float  # the predicted reduction that a final check accepts
-    is_gtol_unmet: bool  # it is above the tolerance, which is still within reach
+    gradient_disagrees: bool  # with the values of f
 
 
 @record
-class Aim(Structure):
-    """What the second differences should be."""
+class Move(Structure):
+    """Where the run should go: along the row d, or else to the vector MOVE_X."""
 
-    noise: float
-    target: float
-    least: float  # the target of a long interval
-    floor: float
-    slack: float  # a factor on the interval, either way
-    span: float  # how far f may be expected to fall. A slope that would cross it limits the step
+    f: float  # there; NaN if it should stay
+    step: float  # along d, or 0
 
 
 @record
-class Reading(Structure):
-    """Differences are over the whole interval, so they are in the units of f alone."""
-
-    near: float  # the interval, or 0 if there is no such reading
-    far: float  # its opposite or its double, or 0
-    rise: float  # of f at each
-    far_rise: float
-    first: float
-    second: float
-
-
-@record
-class Line(Structure):
-    """A variable's axis, or a row of the model, and the search for its interval."""
-
-    axis: int  # or -1
-    slot: int  # its row in the matrices
-    start: float  # the way from zero to x along it
-    sign: float  # of the way outward
-    outward: float  # the room, either way
-    inward: float
-    shortest: float
-    modest: float
-    reach: float
-    step: float  # the next to try; 0 if the line is not measured
-    signal: float  # the second difference, or what the slope says that it must soon be
-    lowest: float  # the least value seen
-    lowest_node: float
-    flat_side: float  # a node
-    latest: Reading
-    reading: Reading  # the one that stands
-    opening: Reading
-    short: Reading  # the longest that was too short, and the reverse
-    long: Reading
-    jump: Reading  # one over which f may not be continuous
-    is_searching: bool
-    is_free: bool  # it is measured, and no bound holds it
-    both_sides: bool
-    has_answered: bool
-    has_misfit: bool
-    is_flat: bool
-    is_held: bool  # by a gradient of exactly 0
-    is_cramped: bool
+class Verdict(Structure):
+    outcome: int
+    figures: Figures
+    model: Model
+    move: Move
+    noise_at: float  # f where the noise was measured, or NaN if it is only assumed
+    target: float  # the second difference over intervals that should become the diagonal, or 0
+    is_running_off: bool  # some variable's Newton step is long and outward
+    model_lasts: bool  # the Hessian will still be good at the end of the move
+    has_names: bool  # of variables that f ignores or that run off, for the message
 
 
 @record
-class Examination(Structure):
-    # Addresses, or 0: see `layout.py`
-    vectors: int
-    lines: int
-    matrices: int
-    line: Line  # never used: it gives compiled code their type
-    eigen: Eigen
-    box: BoxQP
-    # Between the check and Python
-    errand: int
-    answer: float
-    logs: bool
-    ending: int  # the status of a run that has ended, and wants only its Hessian
-    is_at_result: bool  # the last call was made there
-    # At its start
+class Counts(Structure):
+    """The run's counts when the check began, which are restored if it is cut short."""
+
     nfev: int
     njev: int
     single: bool
-    reduction: float  # of f since the run's start
-    eps: float  # of x, as f sees it
-    has_settled: bool  # the gradient or its trend called for it, and no trouble
-    is_dense: bool
-    last_call: float  # the count after which it refines no interval
-    # What it has found
-    is_modelled: bool  # the user's Hessian answers the probes
-    has_strayed: bool  # beyond the intervals along the axes
-    lowest_on_row: float
-    aim: Aim
-    weak_aim: Aim
-    noise_at: float
-    has_axes: bool
-    has_intervals: bool  # in the row `x_best`, where they can become the metric's diagonal
-    has_estimate: bool  # of the gradient, better than the loop's
-    gradient_error: float  # the least gradient that can be told from zero
-    has_names: bool
-    rank: int
-    bend: float  # the model's second-order term over Newton's step, which a bound may cut short
-    running: bool  # some variable's step is long and outward
-    all_running: bool
-    figures: Figures
-    outcome: int
-    move: int
-    move_f: float
-    move_step: float  # along the loop's direction, or 0 if the move is in the check's vectors
-    move_has_gradient: bool
-    model_lasts: bool  # the Hessian can judge the move's end too
+
+
+@record
+class Records(Structure):
+    point: Point
+    pause: Pause
+    verdict: Verdict
+    before: Counts
+    ending: int  # the status of a run that has ended and wants only its Hessian, or 0
+
+
+records_at = reader_of(Records)

@@ -1,4 +1,4 @@
-"""One check, from the loop's pause to what follows: success, failure, a move, or a metric.
+"""What happens when the loop pauses: one check, and then what its verdict calls for.
 
 A check is a transaction. Until its last call it changes nothing that a run stores, so if a budget
 or an exception cuts it short, a resumed run makes it again from the start.
@@ -8,114 +8,122 @@ import math
 
 from numba import types
 
-from .._differences import probes, sampling
-from .._differences.work import LANDMARK, iterate, vector
+from .._differences import axes, noise, probes, sampling
+from .._hessian import dense
 from .._numba.jit import EntryPoint, jitted
 from .._numba.records import numba_type
-from .._state import (
-    FAILED,
-    MAXITER,
-    MINIMUM,
-    NEWTON_MOVE,
-    NO_VERDICT,
-    OVERDUE,
-    RETURN,
-    RUNNING,
-    SCALES,
-    State,
-)
-from .._vectors.kernels.vectors import copy
-from . import applying as onward
-from . import budget, ending, start
-from . import measuring as examiner
-from . import requests as errands
-from . import warm_start as handover
-from . import with_hessian as dense
-from .decision import LEVEL, decide, goes_on, is_success
+from .._state import MAXITER, NO_VERDICT, OVERDUE, RUNNING, SCALES, SCIPY_GTOL, State
+from . import applying, budget, checking, describing, scales
+from .decision import goes_on, is_success
+from .records import Records, records_at
 
-MOST_RETURNS = 2  # along a flat set
+ALWAYS_AFFORDED_UP_TO = 50  # variables: with more, a Hessian that does not fit is done without
+PRODUCT_CALLS = 3  # the least that a check by products takes
+SPARE_CALLS = 90  # that a final check may spend on better intervals, however short the run was
+REMEASURING_SHARE = 0.5  # of the run's calls, for a `hess_inv` that may never be read
 
 
 @jitted
-def _begin(s: State) -> None:
-    run, exam = s.progress, s.exam
-    exam.nfev, exam.njev, exam.single = run.nfev, run.njev, run.precision.single
-    exam.reduction, exam.eps = max(run.f_start - run.iterate.f, 0.0), probes.x_eps(s)
-    s.status, s.sampling.halt, s.sampling.lowest, exam.rank = RUNNING, 0, math.inf, -1
-    exam.gradient_error, exam.last_call = 0.0, math.inf
-    exam.is_dense = exam.has_axes = exam.has_estimate = exam.has_intervals = False
-    exam.has_strayed = exam.has_names = exam.is_modelled = False
+def _prepare(s: State, records: Records) -> bool:
+    """Describe the point and the pause. Returns whether the budgets leave room for the check."""
+    run, p, pause, check = s.progress, records.point, records.pause, s.progress.check
+    if check.model_lasts_to != run.nit:
+        check.rank = -1
+    is_afresh = check.rank < 0 and checking.can_be_measured(p)
+    pause.forms_hessian = check.rank >= 0 or (is_afresh and describing.wants_hessian(s, p))
+    is_too_costly = run.nfev + s.closing_nfev + describing.hessian_calls(p) > s.settings.maxfun
+    if is_afresh and pause.forms_hessian and p.n > ALWAYS_AFFORDED_UP_TO and is_too_costly:
+        pause.forms_hessian = False
+        budget.keep_state(s, records)
+    describing.describe_previous(check, p, pause, records.verdict)
+    describing.describe_pause(s, p, pause)
+    if not is_afresh:
+        return check.rank < 0 or describing.set_vectors(s, p, True)
+    if p.has_gradient and not pause.forms_hessian:
+        return budget.afford(s, PRODUCT_CALLS)
+    if not describing.set_vectors(s, p, pause.forms_hessian):
+        return False
+    describing.guess_intervals(run, p, records.verdict.model.aim)
+    calls = describing.least_calls(p, pause.forms_hessian)
+    if p.has_gradient and pause.is_over and p.gnorm <= SCIPY_GTOL:
+        p.last_call = run.nfev + calls + max(run.nfev, SPARE_CALLS)
+    return budget.afford(s, calls)
 
 
 @jitted
-def _decide(s: State) -> int:
-    run, exam, settings = s.progress, s.exam, s.settings
-    outcome = decide(exam.figures)
-    if exam.move == NEWTON_MOVE and not (settings.may_step and exam.move_f <= run.f_start):
-        exam.move = 0
-    is_final = outcome == MINIMUM and settings.default_stop and exam.rank > 0
-    may_return = settings.may_step and run.pairs.has_scaled and run.check.returns < MOST_RETURNS
-    if is_final and may_return and run.nit < settings.maxiter and dense.return_towards_start(s):
-        exam.model_lasts, exam.figures.predicted = True, math.inf
-        return RETURN
-    if goes_on(outcome) and exam.move and run.nit >= settings.maxiter and not s.sampling.halt:
-        s.sampling.halt = MAXITER  # the move would be an iteration
-    return outcome
+def _complete_hessian(s: State, records: Records, calls: float) -> None:
+    """That must not cost the verdict. If a budget cuts it short, `hess_inv` is only an estimate."""
+    if records.verdict.model.rank >= 0:
+        checking.complete_hessian(records.point, records.pause, records.verdict, calls)
+        if s.sampling.halt:
+            budget.keep_state(s, records)
 
 
 @jitted
-def _remember(s: State) -> None:
-    check, exam, figures = s.progress.check, s.exam, s.exam.figures
-    handover.adopt_estimate(s)
-    check.f, check.predicted, check.stalls = s.progress.iterate.f, figures.predicted, figures.stalls
-    check.noise, check.gradient_error = figures.noise, exam.gradient_error
-    check.was_refuted = figures.has_kink or (figures.trial == FAILED and s.settings.scheme != 0)
-    check.rank, check.has_names, check.was_unproved = exam.rank, exam.has_names, figures.is_unproved
-    check.model_lasts_to, check.has_strayed = -1, True
-    if exam.has_axes:
-        check.noise_at = exam.noise_at
-    if exam.has_axes and not check.landmark_f - check.f <= LEVEL * figures.span:
-        check.landmark_f = check.f
-        copy(s.vectors.n, iterate(s), vector(s, LANDMARK))
-
-
-@jitted
-def _judge(s: State) -> None:
-    if not examiner.measure(s):
+def _judge(s: State, records: Records) -> None:
+    run, p, verdict, move = s.progress, records.point, records.verdict, records.verdict.move
+    if not _prepare(s, records):
         return
-    s.exam.outcome = outcome = _decide(s)
-    if is_success(outcome) and not sampling.is_cut_short(s):
-        ending.prepare_success(s)
-    if s.exam.logs:
-        probes.ask(s, errands.LOG)
+    checking.check(p, records.pause, verdict)
     if sampling.is_cut_short(s):
         return
-    _remember(s)
-    if goes_on(outcome):
-        onward.go_on(s, outcome)
-    else:
-        ending.conclude(s, outcome)
+    if verdict.outcome == NO_VERDICT:  # so the loop pauses again at once, to measure afresh
+        run.check.rank = -1
+        return
+    if not move.step and not (s.settings.may_step and move.f <= run.f_start):
+        move.f = math.nan
+    if goes_on(verdict.outcome) and move.f == move.f and run.nit >= s.settings.maxiter:
+        s.sampling.halt = MAXITER  # the move would be an iteration
+    if is_success(verdict.outcome):
+        _complete_hessian(s, records, REMEASURING_SHARE * run.nfev)
+    if p.callbacks.log:
+        probes.call_back(p, p.callbacks.log, 0.0)
+    if not sampling.is_cut_short(s):
+        applying.apply(s, records)
+
+
+@jitted
+def _measure_for_result(s: State, records: Records) -> None:
+    """The Hessian that `measure_hessian` asks for, at the end of a run that has none."""
+    run, p, model, check = s.progress, records.point, records.verdict.model, s.progress.check
+    check.rank = -1
+    if describing.set_vectors(s, p, True) and sampling.reserve(s, describing.least_calls(p, True)):
+        describing.guess_intervals(run, p, model.aim)
+        level = 0.0 if p.has_gradient else noise.measure(p)
+        if p.has_given_hessian:
+            probes.call_back(p, p.callbacks.use_given_hessian, 0.0)
+        model.has_axes = axes.measure(p, model.aim, level, -1, -1)
+        if model.has_axes and dense.measure(p, model):
+            _complete_hessian(s, records, math.inf)
+            check.rank, check.hessian_error = model.rank, model.error
+    check.needs_last_call |= run.nfev > records.before.nfev
+    budget.disown(s, records.before)
+    s.status, s.sampling.halt, records.ending = records.ending, 0, 0
 
 
 def supervise(s: State) -> float:
     """Make the check that is due, and set the status that the loop is to go on with."""
-    check = s.progress.check
-    _begin(s)
-    if s.exam.ending:
-        ending.measure_for_result(s)
-    elif s.settings.default_stop and check.ended_at == s.progress.nfev:
-        ending.set_status(s)  # a finished run that was resumed
+    run, check, records = s.progress, s.progress.check, records_at(s.check_records)
+    before, p = records.before, records.point
+    before.nfev, before.njev, before.single = run.nfev, run.njev, run.precision.single
+    s.status, s.sampling.halt, s.sampling.lowest = RUNNING, 0, math.inf
+    describing.describe_point(s, p)
+    describing.clear(p, records.verdict)
+    if records.ending:
+        _measure_for_result(s, records)
+    elif s.settings.default_stop and check.ended_at == run.nfev:
+        applying.set_status(s)  # a finished run that was resumed
     else:
         check.verdict = NO_VERDICT
         if check.cause == SCALES:
-            start.scale(s)
+            scales.measure_if_odd(s, p, records.verdict)
         elif check.cause <= OVERDUE:
-            _judge(s)
+            _judge(s, records)
         else:
-            probes.ask(s, errands.PRECONDITION)
+            probes.call_back(p, p.callbacks.improve_base, 0.0)
         if sampling.is_cut_short(s):
-            budget.do_without(s)
-    s.sampling.lowest_point = 0  # the loop has no use for its own probes' lowest
+            budget.do_without(s, records)
+    s.sampling.lowest_point = 0  # the loop has no use for the lowest of its own probes
     return 0.0
 
 

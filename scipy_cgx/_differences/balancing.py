@@ -1,47 +1,41 @@
-"""Many variables' intervals from a few gradients: the rows of the Hessian are balanced by products
-with random vectors, as Bradley and Murray (2011) do.
+"""Intervals for many variables from a few gradients. The rows of the Hessian are balanced by
+products with random vectors, as Bradley and Murray (2011) do.
 
-The intervals are kept in the row `x_best`, with 0 for a variable that is not to move.
+A variable that is not to move has an interval of 0.
 """
 
 import math
 import sys
 from typing import Any
 
-from .._check.decision import UNSEEN
-from .._hessian import products
-from .._state import EPS, Progress
+from .._state import EPS
 from .._vectors import operations as vec
 from .axes import FINEST_STEP, FIRST_STEP
 from .calls import Probes
-from .intervals import LEAP_BEYOND_REACH, LINEAR
+from .intervals import LEAP_BEYOND_RADIUS, LINEAR
+from .noise import WITHIN_NOISE
+from .point import RADIUS, Point, is_active, trust_radius
 from .rows import RowSpace
-from .work import REACH
 
-LEAST_ROUNDS, MOST_ROUNDS, TRIMMING_ROUNDS = 2, 12, 2
-LEAP = 1e4
-TINY = sys.float_info.min
-WIDE = 1e6  # a factor
+LEAST_ROUNDS, MOST_ROUNDS = 2, 12  # of one product each
+LEAP = 1e4  # the most that an interval grows or shrinks in one round
+WIDE = 1e6  # times the size of f at x: the most that its span is taken to be
 
 
 def finest_step(eps: float) -> float:
-    """Relative to an x that is rounded to `eps`."""
+    """The shortest interval, as a share of an x whose relative precision is `eps`."""
     return min(FINEST_STEP / EPS * eps, math.sqrt(eps))
 
 
-def _followed(xp: Any, h: Any, x: Any, eps: float) -> Any:
+def _resolvable(xp: Any, h: Any, x: Any, eps: float) -> Any:
     """An interval may be finer than x can be moved by, and is then probed with a longer one."""
     return xp.where(h > 0, xp.maximum(h, finest_step(eps) * xp.abs(x)), h)
 
 
-def reach(xp: Any, x: Any) -> Any:
-    return REACH * xp.maximum(xp.abs(x), xp.ones_like(x))
-
-
-def promise_of(rows: RowSpace, gradient: int, target: float) -> float:
-    """The reduction that the variables predict one at a time, within the box."""
+def predicted_reduction(rows: RowSpace, gradient: int, target: float) -> float:
+    """The sum of what each variable would gain alone, within the box."""
     root = math.sqrt(2 * target)
-    rows.apply(rows.d, lambda xp, g, h: xp.where(h > 0, g, h) / root * h, gradient, rows.x_best)
+    rows.apply(rows.d, lambda xp, g, h: xp.where(h > 0, g, h) / root * h, gradient, rows.intervals)
     if rows.lower:
 
         def limited(xp: Any, part: Any, g: Any, x: Any, lower: Any, upper: Any) -> Any:
@@ -52,102 +46,109 @@ def promise_of(rows: RowSpace, gradient: int, target: float) -> float:
     return rows.dot(rows.d, rows.d)
 
 
-def random_direction(rows: RowSpace, probes: Probes, seed: int) -> None:
-    """A move by about each interval, that crosses neither zero nor a bound."""
+def random_direction(probes: Probes, seed: int) -> None:
+    """Set d to a move by about each interval, that crosses neither zero nor a bound."""
+    rows = probes.rows
 
     def outward(xp: Any, u: Any, h: Any, x: Any) -> Any:
-        h = _followed(xp, h, x, probes.x_eps())
+        h = _resolvable(xp, h, x, probes.point.eps)
         return h * xp.where(2 * h > xp.abs(x), xp.where(x < 0, -xp.abs(u), xp.abs(u)), u)
 
     def inward(xp: Any, d: Any, x: Any, lower: Any, upper: Any) -> Any:
         return xp.where((x + d < lower) | (x + d > upper), -d, d)
 
     rows.scatter(rows.d, seed)
-    rows.apply(rows.d, outward, rows.d, rows.x_best, rows.x)
+    rows.apply(rows.d, outward, rows.d, rows.intervals, rows.x)
     if rows.lower:
         rows.apply(rows.d, inward, rows.d, rows.x, rows.lower, rows.upper)
 
 
-def random_product(rows: RowSpace, probes: Probes, seed: int) -> bool:
-    random_direction(rows, probes, seed)
-    return products.difference(rows, probes, 1.0)
+def difference(probes: Probes, step: float) -> bool:
+    """Leave the change of the gradient over a step along d in `scratch`, if it is finite."""
+    rows = probes.rows
+    if not math.isfinite(probes.along_d(step)):
+        return False
+    rows.combine(rows.scratch, -1.0, rows.g, 1.0)
+    if rows.box and not rows.largest(rows.scratch) < math.inf:
+        # The slope of a variable that stays on its bound may be infinite, and does not matter.
+        rows.apply(rows.scratch, lambda xp, y, d: xp.where(d == 0, d, y), rows.scratch, rows.d)
+    return rows.largest(rows.scratch) < math.inf
 
 
-def hold_pressed(rows: RowSpace) -> None:
-    """A bound holds a variable only if the slope pushes it outward."""
-
-    def free(xp: Any, h: Any, x: Any, g: Any, lower: Any, upper: Any) -> Any:
-        held = (x <= lower) & (g > 0) | (x >= upper) & (g < 0) | (lower == upper)
-        return xp.where(held, xp.zeros_like(h), h)
-
-    if rows.lower:
-        rows.apply(rows.x_best, free, rows.x_best, rows.x, rows.g, rows.lower, rows.upper)
+def random_product(probes: Probes, seed: int) -> bool:
+    random_direction(probes, seed)
+    return difference(probes, 1.0)
 
 
-def nearby_span(run: Progress) -> float:
-    """After a far start, the reduction so far says nothing of f's shape here."""
-    here = run.iterate
-    nearby = WIDE * (abs(here.f) + here.sensitivity) or math.inf
-    return max(abs(here.f), min(run.f_start - here.f, nearby)) or here.gnorm or 1.0
+def nearby_span(p: Point) -> float:
+    """After a far start, the fall of f so far says nothing of its shape here."""
+    nearby = WIDE * (abs(p.f) + p.sensitivity) or math.inf
+    return max(abs(p.f), min(p.fall, nearby)) or p.gnorm or 1.0
 
 
-def measure_intervals(rows: RowSpace, probes: Probes) -> tuple[float, float]:
-    """Returns the intervals' second difference, and the reduction that they predict."""
-    here, eps = probes.run.iterate, probes.x_eps()
-    f, first = abs(here.f), max(FIRST_STEP, math.sqrt(eps))
-    span = nearby_span(probes.run)
-    target, usual = (
-        max(first * first * span / rows.v.n, TINY),
-        min(first * (here.xmax or 1.0), REACH),
-    )
-    rows.apply(rows.x_best, lambda xp, x: xp.where(x == 0, x + usual, first * xp.abs(x)), rows.x)
-    hold_pressed(rows)
+def measure_intervals(probes: Probes) -> tuple[float, float]:
+    """Returns the second difference over the intervals, and the reduction that they predict."""
+    rows, p, eps = probes.rows, probes.point, probes.point.eps
+    f, first, span = abs(p.f), max(FIRST_STEP, math.sqrt(eps)), nearby_span(p)
+    target = max(first * first * span / p.n, sys.float_info.min)
+    usual = min(first * (p.xmax or 1.0), RADIUS)
+
+    def first_guess(xp: Any, x: Any, g: Any, *box: Any) -> Any:
+        h = xp.where(x == 0, x + usual, first * xp.abs(x))
+        return xp.where(is_active(x, g, *box) | (box[0] == box[1]), 0 * h, h) if box else h
+
+    rows.borrow_best()
+    rows.apply(rows.intervals, first_guess, rows.x, rows.g, *rows.box)
 
     def balanced(xp: Any, h: Any, change: Any, g: Any, x: Any) -> Any:
-        slope, second = xp.abs(g) * h, xp.abs(change) * (h / _followed(xp, h, x, eps)) * h
+        slope, second = xp.abs(g) * h, xp.abs(change) * (h / _resolvable(xp, h, x, eps)) * h
         signal = xp.maximum(second / target, (slope / target) * (slope / span))
         wanted = h / xp.sqrt(xp.clip(signal, LEAP**-2, LEAP**2))
-        from_zero = xp.sqrt(h * reach(xp, x)) / LEAP**0.5  # x may be 0 but for rounding
+        from_zero = xp.sqrt(h * trust_radius(xp.abs(x))) / LEAP**0.5  # x may be 0 but for rounding
         wanted = xp.where(signal < LEAP**-2, xp.maximum(wanted, from_zero), wanted)
-        # Beyond its reach, a variable goes only as far as f seems to be linear in it.
-        is_linear = (slope > UNSEEN * probes.rounding(f)) & (second < LINEAR**2 * slope)
-        longest = xp.maximum(xp.where(is_linear, LEAP_BEYOND_REACH * h, h), reach(xp, x))
-        moves = (h > 0) & ((g != 0) | (change != 0))  # a zero is how a library holds a variable
+        # Beyond the trust radius, a variable goes only as far as f seems to be linear in it.
+        is_linear = (slope > WITHIN_NOISE * probes.rounding(f)) & (second < LINEAR**2 * slope)
+        longest = xp.maximum(
+            xp.where(is_linear, LEAP_BEYOND_RADIUS * h, h), trust_radius(xp.abs(x))
+        )
+        moves = (h > 0) & ((g != 0) | (change != 0))  # libraries freeze a variable by a zero
         return xp.where(moves, xp.minimum(wanted, longest), xp.zeros_like(h))
 
     # Some element of a random product is about 1 / n by chance, and its interval grows by the root.
-    telling = min(max(LEAP_BEYOND_REACH / 2, 5 * math.sqrt(rows.v.n)), LEAP / 2)
-    promise = math.inf
+    telling = min(max(LEAP_BEYOND_RADIUS / 2, 5 * math.sqrt(rows.v.n)), LEAP / 2)
+    predicted = math.inf
     for turn in range(MOST_ROUNDS):
-        if not random_product(rows, probes, turn):
-            vec.scale(rows.v, rows.x_best, 1 / LEAP)
-            promise = math.inf
+        if not random_product(probes, turn):
+            vec.scale(rows.v, rows.intervals, 1 / LEAP)
+            predicted = math.inf
             continue
-        rows.apply(rows.d, balanced, rows.x_best, rows.scratch, rows.g, rows.x)
+        rows.apply(rows.d, balanced, rows.intervals, rows.scratch, rows.g, rows.x)
         rows.apply(
-            rows.scratch, lambda xp, new, h: xp.where(h > 0, new / h, h), rows.d, rows.x_best
+            rows.scratch, lambda xp, new, h: xp.where(h > 0, new / h, h), rows.d, rows.intervals
         )
         is_growing = rows.largest(rows.scratch) > telling
-        rows.combine(rows.x_best, 1.0, rows.d, 0.0)
-        before, promise = promise, promise_of(rows, rows.g, target)
-        if turn + 1 >= LEAST_ROUNDS and before / 4 <= promise <= 4 * before and not is_growing:
+        rows.combine(rows.intervals, 1.0, rows.d, 0.0)
+        before, predicted = predicted, predicted_reduction(rows, rows.g, target)
+        if turn + 1 >= LEAST_ROUNDS and before / 4 <= predicted <= 4 * before and not is_growing:
             break
-    return target, promise
+    return target, predicted
 
 
-def trim_intervals(rows: RowSpace, probes: Probes, target: float, is_thorough: bool) -> None:
-    """For products of any signs. An element of a random product can be small by chance, and its
-    interval then far too long. And no variable that f all but ignores may cross zero."""
+def trim_intervals(probes: Probes, target: float, rounds: int) -> None:
+    """Make the intervals fit for moves of any sign. An element of a random product can be small by
+    chance, and its interval then far too long. And no variable that f all but ignores may cross 0.
+    """
+    rows = probes.rows
 
     def trimmed(xp: Any, h: Any, change: Any) -> Any:
         excess = xp.abs(xp.where(h > 0, change, h)) * h / target
         return h / xp.sqrt(xp.clip(excess, 1.0, LEAP**2))
 
-    def held(xp: Any, h: Any, x: Any) -> Any:
-        is_weak = (h >= reach(xp, x)) & (x != 0)
-        return xp.where(is_weak, REACH * xp.abs(x), _followed(xp, h, x, probes.x_eps()))
+    def limited(xp: Any, h: Any, x: Any) -> Any:
+        is_weak = (h >= trust_radius(xp.abs(x))) & (x != 0)
+        return xp.where(is_weak, RADIUS * xp.abs(x), _resolvable(xp, h, x, probes.point.eps))
 
-    for turn in range(MOST_ROUNDS, MOST_ROUNDS + TRIMMING_ROUNDS * is_thorough):
-        if random_product(rows, probes, turn):
-            rows.apply(rows.x_best, trimmed, rows.x_best, rows.scratch)
-    rows.apply(rows.x_best, held, rows.x_best, rows.x)
+    for turn in range(MOST_ROUNDS, MOST_ROUNDS + rounds):
+        if random_product(probes, turn):
+            rows.apply(rows.intervals, trimmed, rows.intervals, rows.scratch)
+    rows.apply(rows.intervals, limited, rows.intervals, rows.x)

@@ -1,47 +1,78 @@
-"""Python's calls of the objective during a check: counted, and within the budgets."""
+"""Python's probes. They reach the objective by the same function as the loop's calls do."""
 
 import math
 from collections.abc import Callable
-from typing import Any
+from contextlib import nullcontext
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .._hooks import note_precision, value_at
-from .._numba.interpreter import View, users_arithmetic
+from .._hooks import call
+from .._numba.interpreter import IeeeArithmetic, View, users_arithmetic
 from .._numba.intrinsics import enter
 from .._state import BOTH, State
 from .._vectors import operations as vec
-from . import probes as compiled
-from . import sampling
-from . import work as layout
-from .point import Point, Vector
+from .._vectors.kernels.rows import row
+from . import probes, sampling
+from .point import is_active, is_far_move, trust_radius
+from .rows import RowSpace
 
-Objective = Callable[[Vector], tuple[float, Vector | None]]
+Vector = NDArray[np.float64]
 Ray = Callable[[float], float]  # f at a multiple of some move from x
 # What Python's own functions raise outside their domain, where NumPy's give NaN or inf
 OUTSIDE_DOMAIN = ArithmeticError, ValueError
 
 
 class OutOfBudgetError(Exception):
-    """`Sampling.halt` says which."""
+    """`Sampling.halt` says which budget."""
+
+
+def largest(values: NDArray[Any]) -> float:
+    """The maximum, or NaN if any is. On short arrays this is several times faster than `max`."""
+    return values.ravel()[values.argmax()]
+
+
+class Snapshot(NamedTuple):
+    """A copy of the iterate in NumPy's arrays."""
+
+    x: Vector
+    f: float
+    g: Vector
+    extent: Vector  # the larger of each variable's size and the distance that it has come
+    box: tuple[Vector, Vector] | None
+    eps: float  # the relative precision of x, as f sees it
+
+    def multiple_within_radius(self, move: Vector) -> float:
+        return 1 / largest(abs(move) / trust_radius(self.extent))
+
+    def inside(self, x: Vector) -> Vector:
+        return x.clip(*self.box) if self.box else x
+
+    def free(self) -> Any:
+        """Which variables are neither fixed nor on an active bound."""
+        if self.box is None:
+            return np.ones(self.x.size, bool)
+        return ~is_active(self.x, self.g, *self.box) & (self.box[0] < self.box[1])
 
 
 class Probes:
-    """As in `_differences/sampling.py`, f need not be defined at a far one."""
+    """They raise `OutOfBudgetError` if they do not fit. A far one gives NaN outside f's domain."""
 
-    def __init__(
-        self, s: State, objective: Objective, time_is_up: Callable[[], bool] | None
-    ) -> None:
-        self.s, self.run, self.objective, self.time_is_up = s, s.progress, objective, time_is_up
-        self.have_gradient = not s.settings.scheme
-        self.is_joint = self.have_gradient and not s.settings.separate_jac
-        self.gradients: dict[float, Any] = {}  # at the points of the latest ray, by their multiples
+    def __init__(self, point: Any, rows: RowSpace, time_is_up: Callable[[], bool] | None) -> None:
+        self.point, self.rows, self.time_is_up = point, rows, time_is_up
+        self.s: Any = View(rows.s)
+        self.run = self.s.progress
+
+    def snapshot(self) -> Snapshot:
+        rows = self.rows
+        x = rows[rows.x].copy()
+        extent = np.maximum(abs(x), abs(x - rows[rows.start])) if rows.start else abs(x)
+        box = (rows[rows.lower], rows[rows.upper]) if rows.box else None
+        return Snapshot(x, self.point.f, rows[rows.g].copy(), extent, box, self.point.eps)
 
     def rounding(self, f: float) -> float:
-        return compiled.rounding(self.s, f)
-
-    def x_eps(self) -> float:
-        return compiled.x_eps(self.s)
+        return probes.rounding(self.point, f)
 
     def reserve(self, calls: int) -> None:
         if self.time_is_up:
@@ -49,61 +80,63 @@ class Probes:
         if not sampling.reserve(self.s, calls):
             raise OutOfBudgetError
 
-    def at(self, point: Point, x: Vector) -> tuple[float, Any]:
-        """The value, and the gradient if the user has one and the value is finite."""
-        self.reserve(1)
-        self.s.exam.has_strayed, self.run.nfev = True, self.run.nfev + 1
-        self.run.njev += self.is_joint
-        if point.is_far(x):
-            try:
-                f, g = self.objective(x.copy())
-            except OUTSIDE_DOMAIN:
-                return math.nan, None
-        else:
-            with users_arithmetic():
-                f, g = self.objective(x.copy())
-        self.run.njev += g is not None and not self.is_joint
-        note_precision(self.run.precision, f)
-        return f, g
-
-    def ray(self, point: Point, move: Vector) -> Ray:
-        def value(t: float) -> float:
-            f, self.gradients[t] = self.at(point, point.inside(point.x + t * move))
-            return f
-
-        self.gradients = {}
-        return value
-
-    def along_axes(self, point: Point, x: Vector, nodes: Vector, store: Any) -> Vector:
-        """f at x with each variable at its node in turn, where that moves it."""
-        s, rows = self.s, self.s.vectors.rows
-        store[rows.x_trial], store[rows.nodes] = x, nodes
-        s.call.is_far = point.is_far(x) or point.is_far(nodes)
-        with users_arithmetic():
-            enter(sampling.ALONG_AXES.address, s)
-        self.reserve(0)
-        return store[rows.nodes + 1]
-
-    def along_d(self, step: float) -> float:
-        """At a step along the loop's direction, in any library. It leaves g in `scratch`."""
-        self.reserve(1)
-        s: Any = View(self.s)
-        nfev, self.s.exam.has_strayed = self.run.nfev, True
+    def _call(self, step: float, is_far: Callable[[], bool]) -> float:
+        """At the trial that is in place. The gradient is left in the row `scratch`."""
+        nfev, self.point.has_strayed = self.run.nfev, True
         try:
-            f = float(value_at(s, step, BOTH))
+            f = float(call(self.s, step, BOTH))
         except BaseException as error:
             self.run.nfev = nfev + 1
-            if not isinstance(error, OUTSIDE_DOMAIN):
-                raise
-            if abs(step) * vec.relative_speed(s.vectors, 0.0) <= layout.NEARBY:
+            if not (isinstance(error, OUTSIDE_DOMAIN) and is_far()):
                 raise
             return math.nan
-        vec.own_trial_gradient(s.vectors)
+        vec.own_trial_gradient(self.rows.v)
         return f
+
+    def at(self, x: Vector) -> tuple[float, Any]:
+        """The value, and the gradient if the user has one and the value is finite."""
+        rows, is_far = self.rows, self._is_far(x)
+        self.reserve(1)
+        row(rows.v, rows.x_trial, 0)[:] = x
+        with IeeeArithmetic() if is_far else nullcontext():  # it silences the user's NumPy too
+            f = self._call(0.0, lambda: is_far)
+        has_gradient = self.point.has_gradient and math.isfinite(f)
+        return f, rows[rows.scratch].copy() if has_gradient else None
+
+    def _is_far(self, x: Vector) -> bool:
+        here = self.rows[self.rows.x]
+        return bool(is_far_move(x - here, here).any())
+
+    def along_d(self, step: float) -> float:
+        """At a step along the row d, in any library's arrays."""
+        rows = self.rows
+        self.reserve(1)
+        vec.place_trial(rows.v, step)
+
+        def is_far() -> bool:
+            rows.apply(rows.scratch, lambda xp, d, x: is_far_move(step * d, x), rows.d, rows.x)
+            return rows.largest(rows.scratch) > 0
+
+        return self._call(step, is_far)
+
+    def ray(self, step: float) -> float:
+        """The same for a ray, which is followed so far that NumPy's warnings would mislead."""
+        with IeeeArithmetic():
+            return self.along_d(step)
+
+    def along_axes(self, x: Vector, nodes: Vector) -> Vector:
+        """f at x with each variable at its node in turn, wherever that moves it."""
+        rows = self.rows
+        self.s.call.is_far = self._is_far(x) or self._is_far(nodes)
+        rows[rows.x_trial][:], rows[rows.nodes][:] = x, nodes
+        with users_arithmetic():
+            enter(sampling.ALONG_AXES.address, rows.s)
+        self.reserve(0)
+        return rows[rows.nodes + 1]
 
 
 def excusing(s: State, hook: Callable[[], None]) -> Callable[[], None]:
-    """The objective's hook, for the compiled check's far probes."""
+    """The objective's hook, for the far probes of compiled code."""
 
     def far() -> None:
         try:

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from .._hooks import call_python, disown_calls, value_at
-from .._numba.intrinsics import floats_at
+from .._numba.intrinsics import Floats, floats_at
 from .._numba.jit import jitted
 from .._state import (
     ANALYTIC,
@@ -27,6 +27,7 @@ from .._state import (
 from .._vectors import operations as vec
 from .._vectors.kernels.rows import row
 from . import sampling, stencil
+from .noise import WITHIN_NOISE
 
 # Offsets from `Rows.nodes`
 NODES, VALUES, FAR_NODES, FAR_VALUES = range(4)
@@ -43,6 +44,9 @@ RESOLVED_SHARE, TOLERABLE_ERROR = 0.01, 0.1  # of the gradient
 REFINEMENT, MAX_REFINEMENTS = 0.25, 16
 FINEST_STEP, SINGLE_FINEST_STEP = 64 * EPS, 4 * SINGLE_EPS  # relative to x
 BY_A_BOUND, MOST_CUT_BY_A_BOUND = 0.01, 0.03  # of the distance to it, and of the step
+FORWARD_RATIO = 1e5  # a second difference over the noise, below which forward differences are poor
+NOISE_MARGIN = 8.0  # the factor by which the error from measured noise is to stay below gtol
+MOST_WIDENING = 100.0  # the factor by which a measured interval may be widened for that
 
 
 @jitted
@@ -200,11 +204,32 @@ def estimate_gradient(s: State, step: float, f: float) -> bool:
 
 
 @jitted
+def set_spacing(s: State, intervals: Floats, target: float, noise: float, is_late: bool) -> None:
+    """Use measured intervals, whose second differences are `target`, from now on. Late in a run
+    the differences become central."""
+    run, state, settings, ratio = s.progress, s.progress.differences, s.settings, target / noise
+    run.precision.quantum = noise if noise > WITHIN_NOISE * EPS * abs(run.iterate.f) > 0 else 0.0
+    if can_switch_to_central(s) and (is_late or ratio < FORWARD_RATIO):
+        state.scheme = CENTRAL
+    state.spacing_noise, state.smallest_step, state.relative_step = noise, math.inf, 1.0
+    for i in range(s.vectors.n):
+        step = intervals[i]
+        if state.scheme == FORWARD:  # Gill, Murray and Wright (1981)
+            step *= 2 / np.sqrt(ratio) / FORWARD_SHARE
+        elif is_late and not settings.default_stop and settings.gtol:
+            step = min(max(NOISE_MARGIN * noise / settings.gtol, step), MOST_WIDENING * step)
+        row(s.vectors, s.vectors.rows.spacing, 0)[i] = step
+        state.smallest_step = min(state.smallest_step, step)
+    state.refinements = state.crawls = 0
+    state.bias, state.agreed, state.blind = 0.0, False, False
+
+
+@jitted
 def slopes_see_further(s: State) -> bool:
     """Whether to go on by estimated slopes where values have drowned, for a tolerance's sake."""
     run = s.progress
     error = rounding(run, run.iterate.f) / run.differences.smallest_step
-    wanted = run.check.outlasts_noise or not s.settings.default_stop
+    wanted = run.check.is_polishing or not s.settings.default_stop
     return wanted and error < run.iterate.gnorm
 
 

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._state import EPS, SINGLE_EPS
-from .calls import Ray
-from .point import Vector
+from .calls import Probes, Ray, Vector
 
 Box = tuple[Vector, Vector]
 LONGEST_CHORD = 1e-4  # of x
@@ -51,6 +50,21 @@ def is_wrong_along(ray: Ray, f: float, claimed: float, ahead: float, behind: flo
     # A wrong slope errs the same way on both sides. A kink lies between the two.
     other = disagreement(ray, f, claimed, -behind)
     return other is not None and (slope > claimed) == (other > claimed)
+
+
+def is_wrong_on_axes(calls: Probes, axes: Any, noise: float, least: float) -> bool:
+    """Test the axis along which the error would matter most, if it could hide a gain of `least`."""
+    rows, readings = calls.rows, axes["reading"]
+    errors = readings["rise"] - readings["first"] - readings["second"] / 2
+    second = np.maximum(abs(readings["second"]), noise)
+    gains = np.where(axes["is_free"] & ~axes["is_flat"], errors * (errors / second) / 2, 0.0)
+    if not gains[i := np.nan_to_num(gains).argmax()] > least:
+        return False
+    step = readings["near"][i]
+    room = axes["inward" if step * axes["sign"][i] > 0 else "outward"][i]
+    rows[rows.borrow_direction()][:] = step * (np.arange(gains.size) == i)
+    claimed, behind = float(rows[rows.g][i] * step), min(1.0, float(room / abs(step)))
+    return is_wrong_along(calls.ray, calls.point.f, claimed, 1.0, behind)
 
 
 def inward(d: Vector, x: Vector, box: Box | None) -> Vector:

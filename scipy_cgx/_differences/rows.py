@@ -1,4 +1,4 @@
-"""The loop's own vectors, for the check to work in: that takes no memory, and suits any library."""
+"""The loop's own vectors, for Python to measure in. That takes no memory, and suits any library."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._numba.interpreter import View
-from .._state import State
+from .._state import AT_ITERATE, FRESH_DIRECTION, State
 from .._vectors import operations as vec
 
 MOST_NAMED = 5  # variables, in a message
@@ -18,7 +18,6 @@ class RowSpace:
     def __init__(self, s: State, store: Any) -> None:
         self.s, self.store, self.numbers = s, store, s.vectors.rows
         self.box = (self.lower, self.upper) if self.lower else ()
-        self.intervals = self.numbers.x_best
         self.v: Any = View(s.vectors)
 
     def __getattr__(self, name: str) -> int:
@@ -27,6 +26,22 @@ class RowSpace:
     def __getitem__(self, row: int) -> Any:
         vec.flush(self.v)
         return self.store[row]
+
+    def borrow_direction(self) -> int:
+        """The row d, for a ray or a product. The loop then forms its direction afresh."""
+        self.s.progress.phase = FRESH_DIRECTION
+        return self.d
+
+    def borrow_best(self) -> None:
+        """Take the rows of the best point as `intervals` and `spare`, and the direction too.
+
+        The iterate becomes the best point, which it all but is. `spare` is 0 if the run has none.
+        """
+        best, here = self.s.progress.best, self.s.progress.iterate
+        best.place, best.has_gradient, best.step = AT_ITERATE, True, 0.0
+        best.f, best.lowest_f, best.gnorm = here.f, here.f, here.gnorm
+        self.intervals, self.spare = self.x_best, self.g_best
+        self.borrow_direction()
 
     def apply(self, target: int, function: Callable[..., Any], *sources: int) -> None:
         """Set a row to the element-wise `function(xp, *rows)`, where `xp` is their namespace."""

@@ -12,13 +12,14 @@ from .._hooks import call, call_python, note_precision
 from .._numba.intrinsics import Floats, clear_exception, floats_at, release_gil, restore_gil
 from .._numba.jit import EntryPoint, jitted
 from .._numba.records import numba_type
-from .._state import BOTH, MAXFUN, MAXTIME, VALUE, State
+from .._state import BOTH, MAXFUN, MAXTIME, SINGLE_EPS, VALUE, Progress, State
 from .._vectors.kernels.rows import row
 from .._vectors.kernels.vectors import copy
 
 # The batch for `workers` holds a centre, and then an entry for each probe: these three, and the
 # index and value of each variable that is not the centre's.
 INDEX, RESULT, LENGTH, CHANGES = range(4)
+CHANCE_SINGLES = 4  # so many values may fit in float32 by chance
 
 
 @jitted
@@ -30,6 +31,17 @@ def batch_doubles(n: int) -> int:
 @jitted
 def _batch(s: State) -> Floats:
     return floats_at(s.sampling.batch, batch_doubles(s.vectors.n))
+
+
+@jitted
+def is_single(run: Progress) -> bool:
+    """Whether f seems to be computed in float32."""
+    return run.precision.single and run.nfev > CHANCE_SINGLES
+
+
+@jitted
+def precision_of_f(run: Progress) -> float:
+    return SINGLE_EPS if is_single(run) else run.precision.eps
 
 
 @jitted

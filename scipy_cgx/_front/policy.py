@@ -5,9 +5,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from .._check.decision import SCIPY_GTOL
 from .._searches import SEARCHES
-from .._state import EPS, NEVER, State
+from .._state import EPS, NEVER, SCIPY_GTOL, State
 
 _COPIED = (
     "c1 c2 gtol norm powell shortest_cycle repairs recovers keeps_length midpoint interpolates"
@@ -61,8 +60,8 @@ class Policy:
         run.precision.single, run.precision.eps = True, EPS
         run.trend.remaining = run.check.due = run.check.slow_at = math.inf
         check = run.check
-        check.enough = check.noise_at = math.nan
-        check.f = check.predicted = check.polished_from = check.landmark_f = math.inf
+        check.trigger_fall = check.noise_at = math.nan
+        check.f = check.predicted = check.polish_gnorm = check.landmark_f = math.inf
         check.gtol, check.rank, check.model_lasts_to, check.ended_at = SCIPY_GTOL, -1, -1, -1
         run.stop.level.f = run.stop.progress.f = run.stop.checked_f = math.inf
         run.direction.gamma = 1.0

@@ -1,4 +1,4 @@
-"""The user's `hess` and `hessp`: counted, and trusted only where the gradient bears them out.
+"""The user's `hess` and `hessp`: counted, and trusted only where the gradient agrees with them.
 
 Programs pass them to methods that never call them, so nothing that they do may end a run.
 """
@@ -10,19 +10,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg.lapack import dpotrf
 from scipy.sparse.linalg import LinearOperator
 
-from .._check.decision import UNSEEN
-from .._check.record import Record
-from .._differences.calls import Probes
-from .._differences.noise import GOLDEN
-from .._differences.point import Point, Vector, largest
+from .._differences.calls import Probes, Snapshot, Vector, largest
+from .._differences.noise import GOLDEN, WITHIN_NOISE
+from .._differences.point import trust_radius
 from .._numba.interpreter import users_arithmetic
 
-AGREEMENT = 1e-3  # of a row of the gradient's change
-VALUES_AGREEMENT = 0.1  # of the second-order term
-LONGEST = 1e-5  # of a variable's reach, for a step that is lengthened
-CLEARLY_OFF = 10.0  # times what two differences differ by
+AGREEMENT = 1e-3  # the relative error allowed in each element of the gradient's change
+VALUES_AGREEMENT = 0.1  # and in the second-order term of f
+LONGEST = 1e-5  # of a variable's trust radius, for a step that is lengthened
+CLEARLY_OFF = 10.0  # times the gap between two differences: an error that is not theirs
+DEFINITE = 1e-10  # the least eigenvalue of a definite Hessian whose diagonal is 1
 
 
 class Given(NamedTuple):
@@ -59,10 +59,10 @@ def _real(returned: Any, shape: tuple[int, ...], may_be_infinite: bool) -> Any:
     return array
 
 
-def _balanced(point: Point, steps: Vector, curvatures: Vector) -> Vector:
+def _balanced(point: Snapshot, steps: Vector, curvatures: Vector) -> Vector:
     """A step that is far shorter than the rest would test its row only by their errors."""
     suited = np.sqrt(largest(curvatures * steps * steps) / curvatures)
-    lengths = np.maximum(abs(steps), np.fmin(suited, LONGEST * point.reach()))
+    lengths = np.maximum(abs(steps), np.fmin(suited, LONGEST * trust_radius(point.extent)))
     return np.sign(steps) * lengths
 
 
@@ -73,7 +73,7 @@ class Hessians:
         self,
         functions: dict[str, Callable[..., Any]],
         args: tuple[Any, ...],
-        record: Record,
+        record: Any,
         warn: Callable[[str], None],
     ) -> None:
         self.functions, self.args, self.warn = functions, args, warn
@@ -82,7 +82,7 @@ class Hessians:
     def __bool__(self) -> bool:
         return any(name not in self.record.dropped for name in self.functions)
 
-    def at(self, point: Point, probes: Probes, steps: Vector) -> Given | None:
+    def at(self, point: Snapshot, probes: Probes, steps: Vector) -> Given | None:
         """From the first of them that will do, which is tried along `steps` at a call or two."""
         for name in self.functions:
             if name not in self.record.dropped and (
@@ -90,6 +90,18 @@ class Hessians:
             ):
                 return found
         return None
+
+    def definite_at(self, probes: Probes, steps: Vector, is_free: Any) -> Vector | None:
+        """The matrix, if it is confirmed and positive definite in the free variables. Otherwise
+        the higher terms of f matter, and it must be probed itself."""
+        given = self.at(probes.snapshot(), probes, steps)
+        if not (given and given.is_confirmed):
+            return None
+        hessian = given.formed(steps * is_free)
+        block = hessian[np.ix_(is_free, is_free)]
+        scale = 1 / np.sqrt(block.diagonal())
+        block = scale[:, None] * block * scale - DEFINITE * np.eye(len(block))
+        return hessian if np.isfinite(block).all() and not dpotrf(block)[1] else None
 
     def _drop(self, name: str, why: str) -> None:
         self.record.dropped = (*self.record.dropped, name)
@@ -110,7 +122,7 @@ class Hessians:
         self.record.nhev += 1
         return self.functions[name](x.copy(), *step, *self.args)
 
-    def _evaluate(self, name: str, point: Point) -> tuple[Callable[[Vector], Vector], Any]:
+    def _evaluate(self, name: str, point: Snapshot) -> tuple[Callable[[Vector], Vector], Any]:
         x, is_bounded = point.x, point.box is not None
         if name == "hessp":
             multiply: Any = functools.partial(self._call, name, x)
@@ -126,7 +138,7 @@ class Hessians:
 
         return product, None
 
-    def _verified(self, name: str, point: Point, probes: Probes, steps: Vector) -> Given | None:
+    def _verified(self, name: str, point: Snapshot, probes: Probes, steps: Vector) -> Given | None:
         probes.reserve(2)
         if not (evaluated := self._guarded(name, self._evaluate, name, point)):
             return None
@@ -137,7 +149,7 @@ class Hessians:
         expected = product(step)
         if name in self.record.dropped:
             return None
-        f, g = probes.at(point, point.inside(x + step))
+        f, g = probes.at(point.inside(x + step))
         if g is None:
             return Given(product, matrix, False, np.zeros(x.size, bool))
         change, ignored = g - point.g, (g == 0) & (point.g == 0)
@@ -147,7 +159,7 @@ class Hessians:
         if not (misfit := largest(np.where(ignored, 0.0, misfits))) <= AGREEMENT:
             # Noise, a kink or a long step would make a second difference differ from the first.
             share = -GOLDEN if (point.inside(x - step) == x - step).all() else GOLDEN
-            g = probes.at(point, point.inside(x + share * step))[1]
+            g = probes.at(point.inside(x + share * step))[1]
             doubt = (
                 math.inf if g is None else largest(weights * abs((g - point.g) / share - change))
             )
@@ -155,6 +167,6 @@ class Hessians:
                 self._drop(name, "it disagrees with differences of the gradient")
                 return None
         second = float(step @ expected) / 2
-        slack = VALUES_AGREEMENT * abs(second) + UNSEEN * probes.rounding(f)
+        slack = VALUES_AGREEMENT * abs(second) + WITHIN_NOISE * probes.rounding(f)
         values_agree = abs(f - point.f - point.g @ step - second) <= slack
         return Given(product, matrix, bool(values_agree & (misfits <= AGREEMENT).all()), ignored)

@@ -2,9 +2,10 @@
 
 Conjugate gradients on a random right-hand side are Lanczos's method, in a form that stores no basis
 and has the direction at hand: Royer, O'Neill and Wright (2020). A pivot that is not positive shows
-negative curvature. While there is none, the residual's polynomial grows on negative eigenvalues, so
-a small residual shows that the right-hand side had next to no part along any such eigenvector. For
-uniform random numbers in [-1, 1], a part below t has probability at most t sqrt(2): Ball (1986).
+negative curvature. While there is none, the residual's part along any eigenvector of negative
+curvature can only grow, so a small residual shows that the right-hand side had next to no such
+part. For uniform random numbers in [-1, 1], a part below t has probability at most t sqrt(2): Ball
+(1986).
 """
 
 import math
@@ -12,14 +13,14 @@ import math
 from .._differences.rows import RowSpace
 from .products import Product
 
-LEAST_PART = 0.007  # so it is missed once in a hundred times
+LEAST_PART = 0.007  # the residual that ends the search, which then errs once in a hundred times
 SHIFT = 1e-6  # keeps a singular Hessian's pivots positive, where each variable's own curvature is 1
-SEED = 100  # past those of the scaling
+SEED = 100  # of the right-hand side: not one of those that measured the intervals
 
 
 def _one_interval(rows: RowSpace) -> float:
-    """Their geometric mean. It leaves 1 in the place of each, and in `free` if there are bounds."""
-    h = rows.x_best
+    """The intervals' geometric mean. It leaves 1 in the place of each, and in the row `free`."""
+    h = rows.intervals
     rows.apply(rows.scratch, lambda xp, h: xp.where(h > 0, xp.log(h), h), h)
     rows.apply(h, lambda xp, h: xp.sign(h), h)
     if rows.lower:
@@ -30,9 +31,9 @@ def _one_interval(rows: RowSpace) -> float:
 def negative_curvature(rows: RowSpace, product: Product, target: float, most: int) -> float:
     """Leave a direction of negative curvature in d and return a step along it, or return 0.
 
-    `x_best` holds intervals whose second differences are `target`, and 0 for variables that stay.
+    It makes at most `most` products. The second differences over the intervals are `target`.
     """
-    scale, residual, d, scratch, size = rows.x_best, rows.g_best, rows.d, rows.scratch, 1.0
+    scale, residual, d, scratch, size = rows.intervals, rows.spare, rows.d, rows.scratch, 1.0
     rows.scatter(d, SEED)
     rows.apply(d, lambda xp, u, h: xp.where(h > 0, 2 * u - xp.sign(u), h), d, scale)
     if not residual:  # no room for the intervals as well, so one must do for all
@@ -47,7 +48,7 @@ def negative_curvature(rows: RowSpace, product: Product, target: float, most: in
             rows.combine(row, size**power, row, 0.0)
 
     def curvature() -> float:
-        """Along d, which is in the scaled variables. It leaves the product in `scratch`."""
+        """That along d, which is in the scaled variables. It leaves the product in `scratch`."""
         step = 1 / (rows.largest(d) or math.nan)
         rescale(d, 1)
         is_finite = step < math.inf and product(step)
@@ -56,8 +57,9 @@ def negative_curvature(rows: RowSpace, product: Product, target: float, most: in
         rows.combine(scratch, SHIFT, d, 1 / step / target)
         return rows.dot(d, scratch) if is_finite else math.nan
 
-    def sharpened_step() -> float:
-        """The first such direction is barely one. Its variables that curve down may do better."""
+    def improved_step() -> float:
+        """The first such direction barely curves down. Those of its variables that do so by
+        themselves may make a better one."""
         rows.combine(residual, 1.0, d, 0.0)
         rows.apply(d, lambda xp, d, y: xp.where(d * y < 0, d, xp.zeros_like(d)), d, scratch)
         if not curvature() <= 0:
@@ -70,7 +72,7 @@ def negative_curvature(rows: RowSpace, product: Product, target: float, most: in
     rr = rows.dot(d, d)
     for _ in range(most if rr else 0):
         if (pivot := curvature()) <= 0:
-            return sharpened_step()
+            return improved_step()
         if not pivot < math.inf:
             break
         rows.combine(residual, -rr / pivot, scratch, 1.0)

@@ -4,52 +4,46 @@ import math
 
 import numpy as np
 
-from .._check.workspace import Workspace
-from .._differences import work as layout
+from .._differences import work
 from .._differences.calls import Probes
-from .._differences.point import Point
+from .._differences.point import trust_radius
+from .._differences.workspace import Workspace
 from .._inverse_hessian.verification import Surroundings, verify
-from .._state import SINGLE_EPS, State
+from .._state import SINGLE_EPS
 from .accuracy import TOLERATED_ERROR
+from .model import Model
 
-# The share of the run's calls that may go on measuring again, for a result that may not be read
-AFFORDABLE_SHARE = 0.5
 # The noise in f that is assumed, over the rise of f across one rounding of x. Steps are then
 # hundreds of such roundings long.
 NOISE_PER_ROUNDING = 300.0
 
 
-def _least_second(s: State, work: Workspace) -> float:
+def _least_second(model: Model, memory: Workspace) -> float:
     """The least of the second differences that the Hessian was measured by."""
-    if not s.exam.has_axes:
-        return s.exam.aim.target
-    axes = work.axes()
-    seconds = abs(axes["reading"]["second"])
-    return float(
-        np.min(seconds, where=axes["is_free"] & ~axes["is_flat"], initial=s.exam.aim.target)
-    )
+    if not model.has_axes:
+        return model.aim.target
+    lines = memory.axes()
+    is_sloped = lines["is_free"] & ~lines["is_flat"]
+    return np.min(abs(lines["reading"]["second"]), where=is_sloped, initial=model.aim.target)
 
 
-def verify_hessian(s: State, point: Point, probes: Probes, work: Workspace) -> None:
-    """Leave the Hessian's relative error in `exam.answer`."""
-    exam, x, reach = s.exam, point.x, point.reach()
-    eps = SINGLE_EPS if s.progress.precision.single and probes.have_gradient else point.eps
-    rounding = float(np.sum((eps * np.sqrt(work[layout.CURVATURES]) * x) ** 2))
+def verify_hessian(probes: Probes, model: Model, memory: Workspace, calls: float) -> None:
+    """Test it, perhaps measure it again in so many calls, and set its error."""
+    here, has_gradient = probes.snapshot(), probes.point.has_gradient
+    eps = SINGLE_EPS if probes.run.precision.single and has_gradient else here.eps
+    rounding = float(np.sum((eps * np.sqrt(memory[work.CURVATURES]) * here.x) ** 2))
     # A sum of squares feels the rounding of x in proportion to its residuals.
-    from_x = NOISE_PER_ROUNDING * rounding + math.sqrt(rounding) * math.sqrt(abs(point.f))
-    noise = max(exam.aim.noise, eps * abs(point.f), from_x)
-    if not noise > 0:
+    from_x = NOISE_PER_ROUNDING * rounding + math.sqrt(rounding) * math.sqrt(abs(here.f))
+    if not (noise := max(model.aim.noise, eps * abs(here.f), from_x)) > 0:
         return
     near = Surroundings(
-        evaluate=lambda at: probes.at(point, at),
-        x=x,
-        f=point.f,
-        g=point.g if probes.have_gradient else None,
-        lower=point.inside(x - reach),
-        upper=point.inside(x + reach),
+        evaluate=probes.at,
+        x=here.x,
+        f=here.f,
+        g=here.g if has_gradient else None,
+        lower=here.inside(here.x - trust_radius(here.extent)),
+        upper=here.inside(here.x + trust_radius(here.extent)),
         noise=noise,
     )
-    basis, duals = (work.matrix(which, exam.rank) for which in (layout.BASIS, layout.DUALS))
-    is_requested = exam.ending != 0  # by `measure_hessian`
-    calls = math.inf if is_requested else AFFORDABLE_SHARE * s.progress.nfev
-    exam.answer = verify(near, basis, duals, _least_second(s, work), TOLERATED_ERROR, calls)
+    basis, duals = (memory.matrix(which, model.rank) for which in (work.BASIS, work.DUALS))
+    model.error = verify(near, basis, duals, _least_second(model, memory), TOLERATED_ERROR, calls)

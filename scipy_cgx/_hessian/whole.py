@@ -8,14 +8,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._check import warm_start as handover
-from .._check.record import Stretch
 from .._differences import balancing
 from .._differences.axes import FIRST_STEP
-from .._differences.calls import Probes
-from .._differences.point import Point, Vector
-from .._differences.rows import RowSpace
-from .._state import Progress
+from .._differences.calls import Probes, Snapshot, Vector
+from .._differences.point import Point, trust_radius
 from . import products
 from .given import Hessians
 from .sparse.factor import restricted
@@ -23,10 +19,13 @@ from .sparse.measuring import Measurer, PatternError, misfits
 from .sparse.pattern import Matrix, Product, diagonal_matrix
 from .sparse.room import is_too_large
 from .sparse.stencil import Search, Stencil, spread
+from .stretch import Stretch
 
-LONGEST_SHARE, PROBING_SHARE = 0.05, 5e-3  # of the step that changes f by its span over n
-SAME = 1e-3  # of a row: a tenth of the negative curvature that Lanczos's method is sure to find
-SPARSE = 0.25  # of a matrix's entries
+# Shares of the step that changes f by its span over n: the longest difference step, and the
+# shortest that is used to see which entries are not zero
+LONGEST_SHARE, PROBING_SHARE = 0.05, 5e-3
+SAME = 1e-3  # of a row: the change within which an earlier Hessian still holds
+SPARSE = 0.25  # the share of its entries up to which a matrix is called sparse
 FORMED_UP_TO = 2000  # variables, for a dense matrix from the user's products
 
 
@@ -37,29 +36,31 @@ class NoHessianError(Exception):
         self.why, self.until = why, until
 
 
-def _steps(point: Point, lengths: Vector) -> Vector:
-    """Of about these lengths, within reach, away from zero where the box allows, and exact."""
+def _steps(point: Snapshot, lengths: Vector) -> Vector:
+    """Exact steps of about these lengths, which lead away from zero where the box allows."""
     x, finest = point.x, balancing.finest_step(point.eps)
-    lengths = np.fmin(np.fmax(lengths, finest * point.size), point.reach())  # even if NaN
+    lengths = np.fmin(
+        np.fmax(lengths, finest * abs(point.x)), trust_radius(point.extent)
+    )  # even if NaN
     steps = np.where(x < 0, -lengths, lengths)
     ahead, behind = point.inside(x + steps) - x, point.inside(x - steps) - x
     return np.where(2 * abs(ahead) >= abs(behind), ahead, behind)
 
 
-def _balanced_steps(point: Point, run: Progress, curvatures: Vector) -> tuple[Vector, Vector]:
-    """To measure with, and longer ones to see which entries change at all."""
+def _balanced_steps(point: Snapshot, p: Point, curvatures: Vector) -> tuple[Vector, Vector]:
+    """Steps to measure with, and longer ones to see which entries change at all."""
     # Where f is on its way to 0, its fall so far would make them too long.
-    span = min(balancing.nearby_span(run), abs(point.f) + run.iterate.sensitivity or math.inf)
+    span = min(balancing.nearby_span(p), abs(point.f) + p.sensitivity or math.inf)
     scales = np.sqrt(span / point.x.size / curvatures)
-    # x's rounding must not drown the weakest curvatures, but a large x may be a mere offset.
-    share = min(math.sqrt(point.eps) * np.median(point.size / scales), LONGEST_SHARE)
+    # x's rounding must not hide the weakest curvatures, but a large x may be a mere offset.
+    share = min(math.sqrt(point.eps) * np.median(abs(point.x) / scales), LONGEST_SHARE)
     share = max(share, FIRST_STEP, math.sqrt(point.eps))
     return _steps(point, share * scales), _steps(point, max(share, PROBING_SHARE) * scales)
 
 
-def still_holds(hessian: Matrix, point: Point, probes: Probes, free: Any) -> bool:
+def still_holds(hessian: Matrix, point: Snapshot, probes: Probes, free: Any) -> bool:
     """Whether an earlier Hessian is that of the free variables here too, in two random products."""
-    steps = free * _balanced_steps(point, probes.run, hessian.diagonal())[0]
+    steps = free * _balanced_steps(point, probes.point, hessian.diagonal())[0]
     product = functools.partial(products.change, point, probes)
     return all((misfits(hessian, product, steps, seed) <= SAME).all() for seed in (1, 2))
 
@@ -67,12 +68,12 @@ def still_holds(hessian: Matrix, point: Point, probes: Probes, free: Any) -> boo
 class WholeHessian:
     """`sparsity` is the user's pattern, or whether to look for one."""
 
-    def __init__(self, rows: RowSpace, sparsity: Any, warn: Callable[[str], None]) -> None:
-        self.rows, self.sparsity, self.warn = rows, sparsity, warn
+    def __init__(self, sparsity: Any, warn: Callable[[str], None]) -> None:
+        self.sparsity, self.warn = sparsity, warn
         self.measurer: Measurer | None = None
 
     def at(
-        self, point: Point, probes: Probes, stretch: Stretch, hessians: Hessians | None
+        self, point: Snapshot, probes: Probes, stretch: Stretch, hessians: Hessians | None
     ) -> tuple[Matrix, str]:
         """The matrix, symmetric with a positive diagonal and no zeros, and its origin. What is
         learnt of its pattern goes into `stretch`."""
@@ -98,17 +99,17 @@ class WholeHessian:
             raise NoHessianError("it is not finite", 2 * probes.run.nfev)
         ignored = given.ignored if given else (point.g == 0) & (hessian.diagonal() == 0)
         hessian = restricted((hessian + hessian.T) / 2, ~ignored)
-        # No variable alone may promise more than f's span, however flat or concave f is along it.
-        span = balancing.nearby_span(probes.run)
+        # No variable alone may predict more than f's span, however flat or concave f is along it.
+        span = balancing.nearby_span(probes.point)
         diagonal = np.maximum(abs(hessian.diagonal()), point.g / span * point.g)
-        diagonal = np.where(diagonal > 0, diagonal, span / point.reach() ** 2)
+        diagonal = np.where(diagonal > 0, diagonal, span / trust_radius(point.extent) ** 2)
         hessian = hessian - diagonal_matrix(hessian.diagonal()) + diagonal_matrix(diagonal)
         own = "found" if hessian.nnz <= SPARSE * point.x.size**2 else "measured"
         own = "declared" if sparse.issparse(self.sparsity) else own
         return hessian.sorted_indices(), "given" if given else own
 
     def _measure(
-        self, point: Point, probes: Probes, stretch: Stretch, product: Product, rough: Vector
+        self, point: Snapshot, probes: Probes, stretch: Stretch, product: Product, rough: Vector
     ) -> Matrix:
         n, is_declared = point.x.size, sparse.issparse(self.sparsity)
         if self.sparsity is False:
@@ -121,7 +122,7 @@ class WholeHessian:
             if search.is_hopeless() or search.is_solid():
                 raise NoHessianError("it is dense, or that of a grid in three dimensions")
         curvatures = self._curvatures(point, probes, stretch)
-        steps, long_steps = _balanced_steps(point, probes.run, curvatures)
+        steps, long_steps = _balanced_steps(point, probes.point, curvatures)
         self.measurer = measurer = self.measurer or Measurer(self.sparsity if is_declared else None)
         if is_declared:
             if (colours := measurer.colours.max()) > probes.run.nfev:
@@ -142,13 +143,12 @@ class WholeHessian:
         stretch.products = int(measurer.colours.max()) + 2
         return hessian
 
-    def _curvatures(self, point: Point, probes: Probes, stretch: Stretch) -> Vector:
-        """Roughly, along each variable: from the last Hessian, or else measured."""
+    def _curvatures(self, point: Snapshot, probes: Probes, stretch: Stretch) -> Vector:
+        """The rough curvature along each variable: from the last Hessian, or else measured."""
         if stretch.hessian:
             return stretch.matrix().diagonal()
-        handover.make_iterate_best(probes.s, True)  # its rows are needed
-        target = balancing.measure_intervals(self.rows, probes)[0]
-        intervals = self.rows[self.rows.x_best]
-        known = intervals[intervals > 0]  # there is none for a variable that is held
+        target = balancing.measure_intervals(probes)[0]
+        intervals = probes.rows[probes.rows.intervals]
+        known = intervals[intervals > 0]  # there is none for a variable that is not free
         usual = np.median(known) if known.size else 1.0
         return target / np.where(intervals > 0, intervals, usual) ** 2

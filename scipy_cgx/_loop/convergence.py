@@ -12,10 +12,9 @@ the gradient is within 1e-5 and f makes no significant progress, a run may only 
 import math
 
 from .._numba.jit import jitted
-from .._state import Mark, Progress
+from .._state import SCIPY_GTOL, Mark, Progress
 
-SCIPY_GTOL = 1e-5  # the default of SciPy's methods, for the largest element of the gradient
-# The rest are tuned.
+# All tuned
 RELATIVE_GTOL = 1e-7  # of the first gradient
 RELATIVE_FTOL = 1e-10  # of the smaller of |f| and its fall
 ZERO = 1e-12  # of the fall: an f that has reached a minimum of 0
@@ -88,7 +87,7 @@ def is_all_but_met(run: Progress) -> bool:
     """Whether a run that a budget ends may count as a success: the gradient would satisfy SciPy,
     the last step made no significant progress, and no check has found x wanting."""
     is_level = 0 < run.stop.progress.nit < run.nit
-    is_doubted = run.check.f < math.inf and not run.check.outlasts_noise
+    is_doubted = run.check.f < math.inf and not run.check.is_polishing
     return run.best.gnorm <= SCIPY_GTOL and is_level and not is_doubted
 
 

@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from .._differences.sampling import is_single
+from .._metric import base
 from .._metric.learning import is_in_metric
 from .._numba.jit import jitted
 from .._state import SINGLE_EPS, Direction, Precision, Progress, State
@@ -20,13 +22,11 @@ SHORT_START = 0.25  # of the step that another search would try
 NEGLIGIBLE = 1e-30  # a start or step this small says nothing of the scale: it stands for zero
 # Of the larger of a variable's size and 1. The first stops just short of a change of sign.
 REACH, MEASURED_RADIUS = 0.9, 0.5
-LARGE = 4.0  # a variable whose own size is its scale
 STEEP = 0.03  # of f: a line that promises so much within reach is far from level
 MAX_GROWTH = 10.0  # of a first trial over the step before
 CANCELLED = 50.0  # roundings of the first f, for an f that is the small difference of large terms
 LEAST_ROUNDINGS, MOST_ROUNDINGS = 32.0, 1000.0  # in float32 these exceed NOISE and MAX_NOISE
 UNKNOWN_MISFIT = 1e3  # a factor, for a step that was taken after the metric was forgotten
-CHANCE_SINGLES = 4  # so many values may fit in float32 by chance
 
 
 @jitted
@@ -54,9 +54,9 @@ def _opening_step(s: State) -> float:
         return 1 / np.sqrt(along.dd)
     if settings.starts_short:
         return SHORT_OPENING * (xmax if xmax > NEGLIGIBLE else 1.0) / along.dmax
-    if run.check.opening:
-        return run.check.opening * _unit_step(s)
-    if s.hooks.preconditioner and run.nit == 0:  # Newton's step, if M is the inverse Hessian
+    if run.check.first_step:
+        return run.check.first_step * _unit_step(s)
+    if base.is_operator(s) and run.nit == 0:  # Newton's step, if M is the inverse Hessian
         return 1 / along.gamma if s.vectors.rows.z else 1.0
     if settings.checks:
         return _safe_opening(s)
@@ -87,9 +87,9 @@ def step_misfit(s: State) -> float:
     run = s.progress
     if not (s.settings.checks and is_in_metric(s)):
         return 1.0
-    if run.search.is_held and run.step.alpha >= run.search.max_step:
+    if run.search.ends_at_radius and run.step.alpha >= run.search.max_step:
         return math.inf
-    if not (run.pairs.count or s.hooks.preconditioner):
+    if not (run.pairs.count or base.is_operator(s)):
         return UNKNOWN_MISFIT if run.nit else 1.0
     ratio = run.step.alpha / _unit_step(s)
     return max(ratio, 1 / ratio)
@@ -99,7 +99,7 @@ def step_misfit(s: State) -> float:
 def _metric_step(s: State) -> float:
     """A generous metric overshoots along new directions, so the last decrease sets a limit."""
     run = s.progress
-    limit = run.step.decrease / run.direction.slope if run.pairs.is_generous else math.inf
+    limit = run.step.decrease / run.direction.slope if run.pairs.has_large_scaling else math.inf
     return min(_unit_step(s), limit)
 
 
@@ -165,7 +165,7 @@ def max_noise(known: Precision) -> float:
 def allow_for_noise(run: Progress) -> None:
     """Set how far f may seem to rise in a good step. It never lifts a run above its start."""
     f, known = run.iterate.f, run.precision
-    least = 4 * SINGLE_EPS if known.single and run.nfev > CHANCE_SINGLES else NOISE
+    least = 4 * SINGLE_EPS if is_single(run) else NOISE
     least = max(least, LEAST_ROUNDINGS * known.eps)
     headroom = max(run.f_start - f, 0.0) + least * abs(run.f_start)
     most = max(max_noise(known) * abs(f), CANCELLED * known.eps * abs(run.f_start))

@@ -3,6 +3,7 @@
 import math
 
 from .._differences import gradient as differences
+from .._differences.intervals import LARGE
 from .._hooks import value_at
 from .._numba.intrinsics import call_at
 from .._numba.jit import jitted
@@ -33,7 +34,7 @@ from .._vectors import operations as vec
 from .._vectors.layout import Vectors
 from . import best, bracket, cycles, invariants, triggers
 from .evaluation import complete, may_spend
-from .first_trial import LARGE, allow_for_noise, first_step, longest_step, within_radius
+from .first_trial import allow_for_noise, first_step, longest_step, within_radius
 
 # All tuned
 OPENING_C2 = 0.4  # for the step that sets L-BFGS's scale
@@ -55,7 +56,7 @@ def _hold(s: State) -> None:
     search = s.progress.search
     reach = within_radius(s, search.step)
     if search.last.step < reach < search.step:
-        search.step, search.max_step, search.is_held = reach, reach, True
+        search.step, search.max_step, search.ends_at_radius = reach, reach, True
 
 
 @jitted
@@ -76,7 +77,7 @@ def _release(s: State) -> None:
         return
     here, size = run.iterate, run.iterate.xmax / run.direction.dmax
     if not s.settings.least_pairs or here.xmax < LARGE:
-        search.max_step, search.is_held = longest, False
+        search.max_step, search.ends_at_radius = longest, False
     elif fall >= LEVEL * min(run.f_start - here.f, abs(here.f)):
         search.max_step = min(STAGE * max(search.step, size), longest)
     else:
@@ -95,13 +96,13 @@ def begin(s: State) -> None:
     allow_for_noise(run)
     if search.weight and run.iterate.f < search.average - search.noise:
         run.gain.nit = run.nit  # a nonmonotone run gains for as long as its average falls
-    search.max_step, search.is_held = longest_step(run.direction, settings.max_step), False
+    search.max_step, search.ends_at_radius = longest_step(run.direction, settings.max_step), False
     search.breakpoint = run.direction.first_breakpoint
     search.aims_at_bounds = run.direction.may_release
     bracket.begin(search, run.iterate.f, run.direction.slope, first_step(s))
     if run.nit or run.pairs.measured:  # the very first is short already, or is the user's own
         _hold(s)
-    run.phase, run.check.opening = TRIAL, 0.0
+    run.phase, run.check.first_step = TRIAL, 0.0
 
 
 @jitted
@@ -225,7 +226,7 @@ def _judge(s: State, finite: bool) -> int:
     bracket.take_in(search, trial.f if finite else math.inf, trial.slope)
     if search.forced:
         return ACCEPT if search.last.value <= search.start.value + search.max_noise else TOO_HIGH
-    if search.is_held and search.step >= search.max_step:
+    if search.ends_at_radius and search.step >= search.max_step:
         _release(s)
     verdict = int(call_at(s.hooks.judge_trial, search))
     if verdict == CONTINUE and search.high.step == math.inf:

@@ -41,7 +41,7 @@ def recover(s: State) -> None:
         return
     gained = run.best.place != AT_ITERATE and run.best.f < run.iterate.f - run.search.max_noise
     # With no tolerance to reach, a check is the quickest way to learn why the search failed.
-    impatient = settings.default_stop and not run.check.outlasts_noise
+    impatient = settings.default_stop and not run.check.is_polishing
     if not (gained or impatient or is_gtol_hopeless(settings, run)) and _perturb(s):
         return
     run.phase, run.step.length = FRESH_DIRECTION, 0.0

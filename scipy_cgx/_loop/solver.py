@@ -7,8 +7,7 @@ import math
 
 from numba import types
 
-from .._metric import diagonality as look
-from .._metric import learning
+from .._metric import diagonal, learning
 from .._numba.intrinsics import call_at, release_gil, restore_gil
 from .._numba.jit import EntryPoint, jitted
 from .._numba.records import numba_type
@@ -31,6 +30,7 @@ from .._state import (
 )
 from .._vectors import operations as vec
 from . import best, direction, iterate, line_search, recovery, step, stopping
+from .evaluation import may_spend
 
 
 @jitted
@@ -38,7 +38,8 @@ def _iterate(s: State) -> None:
     run = s.progress
     while not stopping.should_stop(s):
         if run.check.cause == LEARNED:
-            look.look(s)
+            if may_spend(s, 1):
+                diagonal.probe_learned(s)
         elif run.phase == FRESH_DIRECTION or run.phase == NEXT_DIRECTION:
             direction.choose(s)
         elif run.phase == NEW_LINE:

@@ -5,6 +5,7 @@ import math
 from .._differences import gradient as differences
 from .._differences.confirmation import confirm_estimate
 from .._hooks import call_python
+from .._metric import base
 from .._numba.jit import jitted
 from .._state import (
     ANALYTIC,
@@ -98,11 +99,11 @@ def _is_wandering(s: State) -> bool:
         # Where f can show no more, only a gradient that may yet meet gtol is worth waiting for.
         if settings.scheme != ANALYTIC:
             hopeless = not differences.slopes_see_further(s)
-            hopeless |= not run.check.outlasts_noise and run.nit > gain.nit + 4 * SHORT_PATIENCE
+            hopeless |= not run.check.is_polishing and run.nit > gain.nit + 4 * SHORT_PATIENCE
         else:
             pinned = run.step.alpha * run.direction.dmax < PINNED * here.xmax
             hopeless = pinned and is_gtol_hopeless(settings, run)
-        if hopeless or (settings.default_stop and not run.check.outlasts_noise):
+        if hopeless or (settings.default_stop and not run.check.is_polishing):
             return True
     return run.nit > 2 * gain.nit + PATIENCE
 
@@ -125,7 +126,7 @@ def _may_meet_ftol(s: State, fall: float) -> bool:
     step before it fell as little. A factored Hessian is first given up.
     """
     run, ftol = s.progress, s.settings.ftol
-    if s.hooks.preconditioner and s.settings.may_rescale and abs(fall) <= ftol > 0:
+    if base.is_factor(s) and abs(fall) <= ftol > 0:
         run.check.slow_at = 0.0
         return False
     return run.step.misfit <= MISFIT or (run.step.misfit < math.inf and abs(run.last_fall) <= ftol)

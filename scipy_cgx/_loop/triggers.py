@@ -2,6 +2,7 @@
 
 import math
 
+from .._metric import base
 from .._metric.learning import are_scales_alike, is_in_metric
 from .._numba.jit import jitted
 from .._state import (
@@ -10,6 +11,7 @@ from .._state import (
     LEARNED,
     OVERDUE,
     SCALES,
+    SCIPY_GTOL,
     SETTLED,
     SLOW,
     STALLED,
@@ -21,7 +23,6 @@ from .._state import (
 )
 from .._vectors import operations as vec
 from . import convergence
-from .convergence import SCIPY_GTOL
 
 # All tuned
 STRETCH = 0.1  # the fall in the gradient from one of the trend's marks to the next
@@ -67,7 +68,7 @@ def first_line_was_level(s: State) -> bool:
     run, search = s.progress, s.progress.search
     is_first = run.nit <= 1 and s.settings.measures_scales and s.settings.memory != 0
     is_level = run.f_start - search.last.value < LEVEL * abs(run.f_start)
-    return is_first and is_level and search.is_held and not run.pairs.measured
+    return is_first and is_level and search.ends_at_radius and not run.pairs.measured
 
 
 @jitted
@@ -79,6 +80,14 @@ def _follow(trend: Trend, gnorm: float, fall: float, nit: int) -> None:
         trend.new_gnorm, trend.new_fall, trend.marked_at = gnorm, 0.0, nit
     if trend.new_gnorm < trend.old_gnorm < math.inf:
         trend.remaining = trend.old_fall * (gnorm / trend.old_gnorm) ** 2
+
+
+@jitted
+def forget_trend(run: Progress) -> None:
+    trend = run.trend
+    trend.old_gnorm = trend.new_gnorm = run.iterate.gnorm
+    trend.old_fall = trend.new_fall = 0.0
+    trend.remaining, trend.marked_at = math.inf, run.nit
 
 
 @jitted
@@ -112,16 +121,14 @@ def _is_running_off(run: Progress) -> bool:
 @jitted
 def _consider_diagonal(s: State) -> None:
     run, pairs = s.progress, s.progress.pairs
-    if pairs.may_scale or not s.settings.may_rescale or s.hooks.preconditioner or pairs.waiting:
-        return
-    if not is_in_metric(s):
+    if pairs.may_scale or pairs.waiting or not (base.may_be_measured(s) and is_in_metric(s)):
         return
     is_slow = run.nit >= UNSCALED_FROM and run.nit >= run.trend.marked_at + UNSCALED_PATIENCE
-    if pairs.evidence > 0 and run.check.looks == 0:
+    if pairs.evidence > 0 and run.check.diagonal_probes == 0:
         request(run, LEARNED if s.vectors.kernel else UNSCALED)  # the first reads the rows itself
-    elif is_slow and run.check.looks < 2:
+    elif is_slow and run.check.diagonal_probes < 2:
         if are_scales_alike(s):  # so there is nothing to measure
-            run.check.looks = 2
+            run.check.diagonal_probes = 2
         else:
             request(run, UNSCALED)
 
@@ -131,10 +138,10 @@ def consider_step(s: State) -> None:
     run, check, here = s.progress, s.progress.check, s.progress.iterate
     # Slopes stay sharp where values drown.
     _follow(run.trend, here.gnorm, -run.step.decrease / 2, run.nit)
-    enough = check.enough if check.enough == check.enough else _first_enough(run)
+    enough = check.trigger_fall if check.trigger_fall == check.trigger_fall else _first_enough(run)
     # Only a Hessian, or a better estimate of the gradient, can end a run before the rule does.
     may_end_early = s.vectors.n <= s.settings.dense_up_to or s.settings.scheme != ANALYTIC
-    if may_end_early and not check.outlasts_noise:
+    if may_end_early and not check.is_polishing:
         enough = max(enough, max(run.precision.eps * abs(here.f), run.precision.quantum))
     convergence.follow(run, s.vectors.n)
     if check.cause or here.gnorm <= s.settings.gtol:

@@ -11,8 +11,9 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from .._check import gradient_norm as owing
-from .._differences import work as layout
+from .._check import reporting
+from .._check.records import records_at
+from .._differences import work
 from .._numba.intrinsics import (
     call_at,
     compiled_as,
@@ -72,7 +73,11 @@ def _start(series: Series, s: State, k: int) -> None:
         if each != v.rows.lower and each != v.rows.upper:
             fill(n, 0.0, row(v, each, 0))
     fill(pair_doubles, 0.0, floats_at(s.pair_scalars, pair_doubles))
-    fill(series.work_doubles, 0.0, floats_at(s.exam.vectors, series.work_doubles))
+    fill(
+        series.work_doubles,
+        0.0,
+        floats_at(records_at(s.check_records).point.vectors, series.work_doubles),
+    )
     copy(n, floats_at(series.starts + 8 * n * k, n), row(v, v.rows.x, 0))
     if series.boxes:
         copy(n, floats_at(series.boxes + 16 * n * k, n), row(v, v.rows.lower, 0))
@@ -85,7 +90,7 @@ def _is_plain_success(s: State) -> bool:
     check = s.progress.check
     if s.raised or s.has_state_in_python or s.progress.precision.met_infinite_slope:
         return False
-    if check.has_names or owing.has_met_noise(s) or (check.has_strayed and not s.exam.is_at_result):
+    if check.has_names or reporting.has_met_noise(s) or reporting.lacks_last_call(s):
         return False
     has_succeeded = s.status == CONVERGED or s.status == FLAT
     return has_succeeded and (check.verdict == NO_VERDICT or check.verdict == MINIMUM)
@@ -93,11 +98,12 @@ def _is_plain_success(s: State) -> bool:
 
 @jitted
 def _keep_model(series: Series, s: State, k: int) -> None:
-    n, size = s.vectors.n, s.progress.check.rank * s.vectors.n
+    p, n = records_at(s.check_records).point, s.vectors.n
+    size = s.progress.check.rank * n
     basis = floats_at(series.bases + 8 * n * n * k, n * n)
     fill(n * n, 0.0, basis)
-    copy(size, floats_at(layout.matrix_address(s, layout.BASIS), size), basis)
-    copy(n, layout.vector(s, layout.CURVATURES), floats_at(series.curvatures + 8 * n * k, n))
+    copy(size, floats_at(work.matrix_address(p, work.BASIS), size), basis)
+    copy(n, work.vector(p, work.CURVATURES), floats_at(series.curvatures + 8 * n * k, n))
 
 
 @jitted
@@ -109,10 +115,11 @@ def _keep(series: Series, s: State, k: int) -> None:
     _integers_at(series.nit, series.count)[k] = run.nit
     _integers_at(series.nfev, series.count)[k] = run.nfev + s.closing_nfev
     _integers_at(series.njev, series.count)[k] = run.njev + s.closing_njev
-    is_resolved = not run.check.verdict or owing.is_paid(s)
+    is_resolved = not run.check.verdict or reporting.meets_scipy_gtol(s)
     _integers_at(series.ending, series.count)[k] = s.status if is_resolved else UNRESOLVED_MINIMUM
     _integers_at(series.rescaled_at, series.count)[k] = run.pairs.rescaled_at
-    if series.bases and run.check.verdict and run.check.rank >= 0:
+    has_hessian = run.check.verdict != 0 and run.check.rank >= 0
+    if series.bases and has_hessian and reporting.has_accurate_hessian(run.check):
         _keep_model(series, s, k)
 
 

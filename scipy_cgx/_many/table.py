@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import OptimizeResult
 
-from .._check.workspace import covariance
+from .._differences.workspace import covariance
 from .._front.results import messages
 from .._state import CONVERGED, FLAT, RUNNING
 from .driver import UNRESOLVED_MINIMUM

@@ -7,6 +7,7 @@ from .._numba.intrinsics import call_at
 from .._numba.jit import jitted
 from .._state import EPS, State
 from .._vectors import operations as vec
+from .base import is_operator
 from .learning import SLOW_FROM, has_diagonal
 from .pairs import rows_of, scalars_of
 
@@ -26,7 +27,7 @@ def _confine(s: State, q: int) -> None:
 def _apply_base(s: State, q: int) -> None:
     pairs, v = s.progress.pairs, s.vectors
     _confine(s, q)
-    if s.hooks.preconditioner:
+    if is_operator(s):
         precondition(s, q, q)
     vec.scale(v, q, pairs.scale)
     if has_diagonal(pairs):
@@ -40,7 +41,9 @@ def two_loop_recursion(s: State, q: int) -> None:
     v, pairs, some_active = s.vectors, s.progress.pairs, s.progress.direction.some_active
     chained = v.chains and not some_active
     # Novelty decides on a large initial scaling. A CG rule's steps would keep it near zero.
-    is_undecided = s.settings.may_scale_large and not pairs.is_generous and pairs.count >= SLOW_FROM
+    is_undecided = (
+        s.settings.may_scale_large and not pairs.has_large_scaling and pairs.count >= SLOW_FROM
+    )
     whole = vec.dot(v, q, q) if is_undecided and s.settings.memory and not some_active else 0.0
     for age in range(pairs.waiting, pairs.count):
         s_i, y_i = rows_of(s, age)
@@ -78,8 +81,8 @@ def apply(s: State, target: int, sign: float, gradient: int) -> bool:
     it does, since that step may move a variable off an active bound.
     """
     v, pairs = s.vectors, s.progress.pairs
-    in_box = s.box.matrix != 0 and pairs.count > pairs.waiting and not s.hooks.preconditioner
-    keeps_base = pairs.is_generous or pairs.holds_hessian
+    in_box = s.box.matrix != 0 and pairs.count > pairs.waiting and not is_operator(s)
+    keeps_base = pairs.has_large_scaling or pairs.holds_hessian
     in_box &= keeps_base or pairs.count * v.n * v.n <= MOST_FORMING
     if not (in_box and s.progress.direction.some_active):
         vec.combine(v, target, sign, gradient, 0.0)

@@ -13,7 +13,7 @@ from numba import types
 from .._numba.intrinsics import Floats, call_at, floats_at
 from .._numba.jit import EntryPoint, jitted
 from .._numba.records import numba_type
-from .._qp import active_set as programme
+from .._qp import active_set
 from .._qp.active_set import AHEAD, BEHIND, GRADIENT, SPARE, STEP, add_multiple, matrix_row, vector
 from .._state import State
 from .._vectors.kernels.rows import row
@@ -75,11 +75,11 @@ def _solve_dual(s: State, g: Floats, behind: Floats, ahead: Floats, step: Floats
         step[i], unknowns[i], shift = 0.0, 0.0 if is_active else -g[i], g[i] if is_active else 0.0
         least[i] = -shift if is_lower and not is_fixed else -math.inf
         most[i] = math.inf if is_lower else -shift
-    programme.add_product(dual, unknowns, step)
+    active_set.add_product(dual, unknowns, step)
     for i in range(n):
         vector(dual, GRADIENT)[i] = step[i] - (behind[i] if most[i] == math.inf else ahead[i])
     call_at(s.hooks.box_qp, dual)
-    programme.add_product(dual, unknowns, step)
+    active_set.add_product(dual, unknowns, step)
     for i in range(n):
         is_lower = most[i] == math.inf
         if behind[i] < ahead[i] and (step[i] > ahead[i] if is_lower else step[i] < behind[i]):
@@ -95,7 +95,7 @@ def _expected_step(s: State) -> float:
     """With a large initial scaling, the line search takes a small part of the model's step. The
     bounds must be met within that part, or variables would approach them and never arrive."""
     run = s.progress
-    return min(NEXT_STEP * run.step.alpha, 1.0) if run.pairs.is_generous else 1.0
+    return min(NEXT_STEP * run.step.alpha, 1.0) if run.pairs.has_large_scaling else 1.0
 
 
 def step_in_box(s: State) -> float:

@@ -8,6 +8,7 @@ from .._hooks import call_python, precondition
 from .._numba.jit import jitted
 from .._state import Pairs, Progress, State
 from .._vectors import operations as vec
+from .base import is_operator
 from .pairs import advance, discard_matrices, rows_of, scalars_of, take_back
 
 # All tuned. Evidence is a decaying sum of logarithms: see `_learn_diagonal`.
@@ -18,6 +19,7 @@ MEASURED_WEIGHT = 2.0  # pairs, which a measured diagonal counts for in the fit
 # Fitting is a tenth of an iteration's work, so a long-rejected diagonal is fitted less often.
 RESTS_FROM, PATIENCE, RESTING_PERIOD = 1000, 20, 8  # variables; rejections; pairs between fits
 ALIKE = 1e3  # the largest mean square over the least, within which a measurement gained nothing
+FIRST_STEP = 0.1  # of the step that a measured diagonal suggests: the first trial with it
 MAX_CORRECTION = 10.0  # a factor on a pair's curvature, either way
 TELLING_CURVATURE = 1e3  # s.y over the noise in f, below which values say nothing of its change
 FEW = 20  # variables, for which a diagonal needs no probe and the box QP costs next to nothing
@@ -59,7 +61,7 @@ def drop_pairs(s: State) -> None:
     pairs = s.progress.pairs
     pairs.count = pairs.waiting = pairs.rejections = 0
     discard_matrices(s)
-    pairs.flattest, pairs.is_generous, pairs.has_overflowed = 0.0, False, False
+    pairs.flattest, pairs.has_large_scaling, pairs.has_overflowed = 0.0, False, False
     pairs.holds_hessian, pairs.novelty = False, 1.0
 
 
@@ -86,6 +88,7 @@ def rebase(s: State) -> None:
     drop_pairs(s)
     pairs.scale, pairs.evidence, pairs.measured = 1.0, FIRM_EVIDENCE, True
     pairs.may_scale = pairs.has_scaled = True
+    s.progress.step.length, s.progress.check.first_step = 0.0, FIRST_STEP
 
 
 @jitted
@@ -116,7 +119,7 @@ def allow_diagonal(s: State) -> None:
     vec.multiply(v, v.rows.d, v.rows.diagonal)
     y_dy = vec.dot(v, change, v.rows.d)
     pairs.may_scale = pairs.has_scaled = pairs.seems_diagonal = True
-    pairs.scale, pairs.flattest, pairs.is_generous = scalars_of(s, 0).sy / y_dy, 0.0, False
+    pairs.scale, pairs.flattest, pairs.has_large_scaling = scalars_of(s, 0).sy / y_dy, 0.0, False
     discard_matrices(s)
 
 
@@ -216,11 +219,11 @@ def _choose_base(s: State, sy: float, ss: float, yy: float, y_dy: float, s_bs: f
     if not settings.may_scale_large and pairs.count > UNSCALED_FOR and pairs.evidence > 0:
         pairs.may_scale = pairs.has_overflowed = True
     remembers = not pairs.has_overflowed or pairs.room >= 2 * s.vectors.n
-    was_large = pairs.is_generous
+    was_large = pairs.has_large_scaling
     small_scale = sy / (y_dy if has_diagonal(pairs) else yy)
     may_be_large = remembers and settings.may_scale_large
-    pairs.is_generous = may_be_large and (was_large or _is_slow(s, small_scale))
-    if pairs.is_generous:
+    pairs.has_large_scaling = may_be_large and (was_large or _is_slow(s, small_scale))
+    if pairs.has_large_scaling:
         if not pairs.may_scale:
             pairs.evidence = min(pairs.evidence, 0.0)
         if not (was_large and LEAST_GUESS <= pairs.scale / pairs.flattest <= 2 * NEW_GUESS):
@@ -244,7 +247,9 @@ def keep_pair(s: State) -> None:
         return
     pairs.count, pairs.novelty = pairs.count + 1, RECOVERY * min(pairs.novelty, 1.0)
     pair.sy, pair.end_curvature = sy, _end_curvature(s.progress, sy)
-    is_provisional = has_diagonal(pairs) and not pairs.is_generous  # the next fit changes its units
+    is_provisional = (
+        has_diagonal(pairs) and not pairs.has_large_scaling
+    )  # the next fit changes its units
     flatness = (s_bs if has_diagonal(pairs) else ss) / sy
     # Where f is far from a parabola, a curvature soon goes out of date.
     kept = pairs.flattest * (STALE if abs(pair.end_curvature - 1) > PARABOLIC else 1.0)
@@ -253,7 +258,7 @@ def keep_pair(s: State) -> None:
         pairs.waiting += 1
         return
     pairs.waiting = 0
-    if not s.hooks.preconditioner:
+    if not is_operator(s):
         _choose_base(s, sy, ss, yy, y_dy, s_bs)
     elif is_in_metric(s):
         scale = sy / precondition(s, v.rows.scratch, rows_of(s, 0)[1])

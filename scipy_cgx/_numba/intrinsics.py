@@ -18,6 +18,7 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, type_callable
 
 from .interpreter import INTERPRETED, IeeeArithmetic, View, object_at, unwrapped, users_arithmetic
+from .records import numba_type
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 Floats = Any  # a pointer to doubles
@@ -85,6 +86,17 @@ def record_at(address: int, index: int, like: Any) -> Any:
     kind = type(unwrapped(like))
     found = kind.from_address(address + index * ctypes.sizeof(kind))
     return View(found) if isinstance(like, View) else found
+
+
+def reader_of(kind: Any) -> Callable[[int], Any]:
+    """A function that gives the record of this class at an address."""
+    pointer = ir.ArrayType(ir.IntType(8), ctypes.sizeof(kind)).as_pointer()
+
+    @compiled_as(numba_type(kind), lambda builder, address: builder.inttoptr(address, pointer))
+    def read(address: int) -> Any:
+        return View(kind.from_address(address))
+
+    return read
 
 
 @compiled_as(types.float64, lambda b, address, record: _call(b, address, _DOUBLE, record))

@@ -3,20 +3,29 @@
 The Cholesky factor R of the free variables' block is updated as they come and go.
 """
 
+import sys
+from ctypes import Structure
+
 import numpy as np
 from numba import types
 
-from .._check.records import BoxQP
 from .._numba.intrinsics import Floats, floats_at
 from .._numba.jit import EntryPoint, jitted, jitted_sum
-from .._numba.records import numba_type
-from .._state import EPS
+from .._numba.records import numba_type, record
 from .._vectors.kernels.vectors import copy, dot
 
 # The vectors that follow the two matrices. BEHIND and AHEAD bound STEP, and SLOPES is the QP's
 # gradient there. ORDER lists the free variables, in the order of R.
 GRADIENT, BEHIND, AHEAD, STEP, SLOPES, SPARE, ORDER, IS_FREE = range(8)
 MOST_CHANGES = 4  # of the free set, for each variable: rounding could make it cycle
+_EPS = sys.float_info.epsilon
+
+
+@record
+class BoxQP(Structure):
+    n: int
+    matrix: int  # its address, or 0
+    folded: int  # how many of the metric's pairs are in the matrix
 
 
 def doubles_for(n: int) -> int:
@@ -71,7 +80,7 @@ def _release(box: BoxQP, count: int, j: int) -> None:
     for k in range(count):
         _factor_row(box, k, 0)[count] = spare[k]
     # Without a shift, rounding would grow from one null pivot to the next.
-    shift = 4 * box.n * EPS * abs(column[j])
+    shift = 4 * box.n * _EPS * abs(column[j])
     pivot = max(column[j] - dot(count, spare, spare), 0.0) + shift
     _factor_row(box, count, 0)[count] = np.sqrt(pivot)
     order[count], vector(box, IS_FREE)[j] = j, 1.0

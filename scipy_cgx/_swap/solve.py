@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._check.measuring import AFFORDABLE
+from .._check.describing import AFFORDABLE
 from .._front.arguments.objective import separate
 from .._front.method import Method
 from .._front.report import display
@@ -82,7 +82,8 @@ def solve(method: Method, overrides: dict[str, Any], call: Call) -> OptimizeResu
 
     result: OptimizeResult = method(fun, x0, **named)
     is_affordable = jac is not None and x0.size <= min(AFFORDABLE * result.nfev, MEASURED_UP_TO)
-    if measures and is_affordable and result.success and not result.hess_inv.measured:
+    is_untried = measures and "measure_hessian" not in named
+    if is_untried and is_affordable and result.success and not result.hess_inv.measured:
         result = method(
             fun,
             result.x,

@@ -210,6 +210,13 @@ def gradient_norm(v: Vectors, gradient: int, step: float, order: float, gmax: fl
 
 
 @jitted
+def projected_norm(v: Vectors, gradient: int, order: float) -> float:
+    """That of a gradient at x."""
+    measure_gradient(v, gradient, 0.0)
+    return gradient_norm(v, gradient, 0.0, order, flush(v).gmax)
+
+
+@jitted
 def measure_products(v: Vectors, g: int, g_prev: int, z: int, z_prev: int) -> None:
     """`gg` to `dd`, as in `Products`. Without a preconditioner z is g and z_prev is g_prev."""
     added = _enqueue(v, op.MEASURE_PRODUCTS, g, g_prev, 0.0)

@@ -17,7 +17,7 @@ from scipy.optimize import Bounds, OptimizeWarning
 from support import random_quadratic, run_python
 
 import scipy_cgx as cgx
-from scipy_cgx._check.callbacks import Runner
+from scipy_cgx._check import asymptotes
 from scipy_cgx._many import solver
 
 FIELDS = "x", "fun", "jac", "success", "status", "reason", "message", "nit", "nfev", "njev"
@@ -177,8 +177,8 @@ def test_jitted_problems_need_no_python_even_in_a_view(runs_in_python, stop):
 
 
 def test_a_look_along_a_ray_does_not_take_a_problem_from_the_driver(runs_in_python, monkeypatch):
-    looks, beyond = [], Runner.beyond
-    monkeypatch.setattr(Runner, "beyond", lambda runner: looks.append(1) or beyond(runner))
+    looks, beyond = [], asymptotes.look_beyond
+    monkeypatch.setattr(asymptotes, "look_beyond", lambda *given: looks.append(1) or beyond(*given))
     quartic = numba.njit(lambda x, a: 1 + np.sum(a * x**4))
     data = np.random.default_rng(0).uniform(1, 2, (20, 2))
     many = cgx.minimize_many(quartic, START, each=(data,))

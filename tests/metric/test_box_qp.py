@@ -44,4 +44,4 @@ def test_a_run_resumes_exactly_though_its_matrices_are_not_stored():
 def test_short_steps_under_a_large_initial_scaling_still_arrive_at_their_bounds():
     options = {"bounds": Bounds(-0.5, np.inf), "gtol": 0, "maxiter": 100}
     result = cgx.auto(rotated_fit(400, 2.5)[2], np.zeros(400), jac=True, **options)
-    assert stored(result, "pairs.is_generous") and np.sum(result.x == -0.5) > 80
+    assert stored(result, "pairs.has_large_scaling") and np.sum(result.x == -0.5) > 80

@@ -50,7 +50,7 @@ def test_scales_are_measured_only_if_the_steps_show_them_to_differ(unit):
 
     x0 = np.random.default_rng(0).uniform(-1, 1, 300)
     result = cgx.auto(chain, x0, jac=True, gtol=0, maxiter=45, memory=10, hess_sparsity=False)
-    assert stored(result, "check.looks") == 2
+    assert stored(result, "check.diagonal_probes") == 2
     assert bool(stored(result, "pairs.measured")) == (unit != 1)
 
 

@@ -202,7 +202,7 @@ def test_a_problem_small_enough_to_interpret_has_its_diagonal_looked_at(method, 
         bounds=bounds,
         maxiter=25,
     )
-    assert stored(result, "check.looks") and stored(result, "pairs.may_scale")
+    assert stored(result, "check.diagonal_probes") and stored(result, "pairs.may_scale")
     assert result.fun < 1.5
 
 

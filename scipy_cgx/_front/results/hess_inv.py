@@ -8,10 +8,13 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 
-from ..._check.workspace import Model, covariance
-from ..._differences import work as layout
+from ..._check.reporting import has_accurate_hessian
+from ..._differences import work
+from ..._differences.point import is_active
+from ..._differences.workspace import Model, covariance
 from ..._inverse_hessian import InverseHessian
 from ..._inverse_hessian.forms import Matrix, Updates
+from ..._metric.base import is_operator
 from ..._metric.learning import has_diagonal
 from ..._metric.pairs import rows_of
 from ..._state import State
@@ -22,16 +25,16 @@ INVERTED_UP_TO = 500  # variables, for a Hessian that was the preconditioner at 
 
 
 def _free(s: State, vectors: Vector) -> Any:
-    """Which variables no bound holds."""
+    """Which variables are neither fixed nor on an active bound."""
     rows = s.vectors.rows
     if not rows.lower:
         return True
     x, g, lower, upper = (vectors[row] for row in (rows.x, rows.g, rows.lower, rows.upper))
-    return ~((x <= lower) & (g > 0) | (x >= upper) & (g < 0) | (lower == upper))
+    return ~(is_active(x, g, lower, upper) | (lower == upper))
 
 
 def _measured(n: int, vectors: Vector, basis: Vector, box: Any) -> Matrix:
-    curvatures = vectors.reshape(-1, n)[layout.CURVATURES]
+    curvatures = vectors.reshape(-1, n)[work.CURVATURES]
     return Matrix(covariance(basis.reshape(-1, n), curvatures, box[0] == box[1] if box else False))
 
 
@@ -46,15 +49,15 @@ def _from_pairs(s: State, vectors: Vector, preconditioner: Any) -> Updates:
     first, scale = vectors[rows.diagonal] if has_diagonal(stored) else 1.0, stored.scale
     if preconditioner is not None:
         first = preconditioner
-    elif s.hooks.preconditioner and pairs:  # the stored scale is that of the user's function
+    elif is_operator(s) and pairs:  # the stored scale is that of the user's function
         step, change = (np.asarray(side, float) for side in pairs[-1])
         with np.errstate(all="ignore"):
             scale = float(step @ change / (change @ change))
     return Updates(s.vectors.n, pairs, _usable(scale), first, _free(s, vectors))
 
 
-def _from_factor(s: State, vectors: Vector, preconditioning: Any) -> Updates:
-    inverse = np.array([preconditioning.factor(column) for column in np.eye(s.vectors.n)])
+def _from_factor(s: State, vectors: Vector, base: Any) -> Updates:
+    inverse = np.array([base.factor(column) for column in np.eye(s.vectors.n)])
     return dataclasses.replace(_from_pairs(s, vectors, inverse), scale=1.0)
 
 
@@ -70,9 +73,10 @@ def _own_copy(preconditioner: Any) -> Any:
 def inverse_hessian(run: Run, model: Model | None) -> InverseHessian:
     s, vectors, options, n = run.s, run.store, run.arguments.options, run.space.n
     if model and run.has_measured:
-        return InverseHessian(n, partial(_measured, n, *model[:2], run.arguments.box), True)
+        matrix = partial(_measured, n, *model[:2], run.arguments.box)
+        return InverseHessian(n, matrix, has_accurate_hessian(s.progress.check))
     if run.record.stretch.hessian and n <= INVERTED_UP_TO:
-        return InverseHessian(n, partial(_from_factor, s, vectors, run.preconditioning))
+        return InverseHessian(n, partial(_from_factor, s, vectors, run.factor))
     first = options.get("preconditioner")
     if first is not None:
         first = np.array(first, float) if "hess_inv0" in options else _own_copy(first)

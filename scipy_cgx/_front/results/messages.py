@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from ... import _state
-from ..._check import gradient_norm as owing
+from ..._check import reporting
 from ..._check.decision import is_success
 from ..._check.record import Record
 from ..._differences import gradient_check
@@ -192,7 +192,7 @@ def explain_success(s: State, result: OptimizeResult, record: Record, misses_tol
     elif misses_tol:
         set_reason(result, "minimum")
         result["message"] += " f cannot resolve a gradient as small as tol."
-    elif not owing.is_paid(s):
+    elif not reporting.meets_scipy_gtol(s):
         set_reason(result, "minimum")
         result["message"] += UNRESOLVED_GRADIENT
     result["message"] += _word_on_noise(s)
@@ -223,7 +223,9 @@ def explain_rule(s: State, result: OptimizeResult) -> None:
 
 def _word_on_noise(s: State) -> str:
     noise = s.progress.check.noise
-    return f" The values of f have noise of about {noise:.0e}." if owing.has_met_noise(s) else ""
+    return (
+        f" The values of f have noise of about {noise:.0e}." if reporting.has_met_noise(s) else ""
+    )
 
 
 def explain_failure(s: State, result: OptimizeResult) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from ..._check import reporting
 from ..._loop import convergence
 from ..._state import AT_ITERATE, MAXFUN, MAXTIME, NO_VERDICT, STUCK
 from ..arguments.space import HostSpace
@@ -61,7 +62,7 @@ def verdict(run: Run) -> OptimizeResult:
     if not isinstance(run.space, HostSpace) and run.space.library.is_blocked:
         # Whatever was made of the NaNs that came instead
         s.status, check.verdict = MAXTIME, NO_VERDICT
-        check.has_strayed = False
+        check.needs_last_call = False
     is_out_of_budget = s.status in (MAXFUN, MAXTIME) and s.settings.default_stop
     if run.lender:
         run.lender.release()  # or the result's arrays would add to the peak
@@ -80,9 +81,9 @@ def verdict(run: Run) -> OptimizeResult:
         result["message"] += f" {messages.PRECONDITIONED[record.stretch.origin]}"
     if callable(run.objective.hess) or callable(run.objective.hessp):
         result["nhev"] = record.nhev
-    has_strayed = check.has_strayed and not s.exam.is_at_result
-    if has_strayed or s.progress.precision.met_infinite_slope:
-        _call_at_result(run, result, has_strayed)
+    is_due = reporting.lacks_last_call(s) or (run.is_measured and check.needs_last_call)
+    if is_due or s.progress.precision.met_infinite_slope:
+        _call_at_result(run, result, is_due)
     if run.arguments.box:
         result["active_mask"] = active_mask(run.space.xp, run.arguments.box, result.x, result.jac)
         if result.success and run.on_host:
@@ -104,7 +105,7 @@ def complete(run: Run) -> OptimizeResult:
     """The same, with all that holds on to the run's vectors, and what the observer recorded."""
     result, arguments = verdict(run), run.arguments
     if run.on_host:
-        model, parted_at = run.work.model(), run.parted_at
+        model, parted_at = run.work.model(run.s.progress.check), run.parted_at
         if arguments.method.default.learns_curvature or run.has_measured:
             result["hess_inv"] = inverse_hessian(run, model)
         make = parted_at.copy if parted_at else state.save(run, model)
@@ -114,7 +115,7 @@ def complete(run: Run) -> OptimizeResult:
     return result
 
 
-def _call_at_result(run: Run, result: OptimizeResult, has_strayed: bool) -> None:
+def _call_at_result(run: Run, result: OptimizeResult, is_due: bool) -> None:
     """It leaves an objective with state there. And the loop keeps finite stand-ins for infinite
     slopes, so only this call gives the true gradient."""
     s, space, box, objective = run.s, run.space, run.arguments.box, run.objective
@@ -122,7 +123,7 @@ def _call_at_result(run: Run, result: OptimizeResult, has_strayed: bool) -> None
     if box and s.progress.precision.met_infinite_slope and objective.jac is not None:
         on_bound = (result.x <= box[0]) | (result.x >= box[1])
         stand_ins = on_bound if space.any(on_bound) else None
-    g, is_wanted = None, stand_ins is not None or (has_strayed and not s.out_of_time)
+    g, is_wanted = None, stand_ins is not None or (is_due and not s.out_of_time)
     if is_wanted and result.nfev < s.settings.maxfun:
         if stand_ins is None and objective.jac is True:  # a copy of g would add to the peak
             objective.value(space.copy(result.x))

@@ -104,7 +104,7 @@ def _would_end_at_once(run: Run) -> bool:
 def _go_on_from(run: Run, x: Vector, f: float) -> None:
     """Keep the counts, pairs and scales, and forget every value, gradient and verdict."""
     s, fresh = run.s, State.from_buffer_copy(run.plan.state)
-    progress, looks = s.progress, s.progress.check.looks
+    progress, probes = s.progress, s.progress.check.diagonal_probes
     for name in "best", "gain", "trend", "stop", "check", "search", "fall", "last_fall":
         setattr(progress, name, getattr(fresh.progress, name))
     here, best, estimate = progress.iterate, progress.best, progress.differences
@@ -119,5 +119,5 @@ def _go_on_from(run: Run, x: Vector, f: float) -> None:
         progress.phase = EVALUATE
     if s.vectors.rows.start:
         run.vectors[s.vectors.rows.start] = x
-    s.settings.gtol, progress.check.looks = fresh.settings.gtol, looks
+    s.settings.gtol, progress.check.diagonal_probes = fresh.settings.gtol, probes
     run.record = Record(nhev=run.record.nhev)

@@ -1,6 +1,6 @@
 """`result.state`: what a run leaves behind so that another can continue it.
 
-Format 4 is a dict of plain values:
+Format 5 is a dict of plain values:
 
 - `format`, `method`, `n`
 - `layout`: a dict of the choices that a resumed run must share
@@ -26,7 +26,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._check.workspace import Model
+from ..._differences.workspace import Model
 from ..._loop import cycles
 from ..._state import (
     AT_ITERATE,
@@ -43,9 +43,9 @@ from ..._vectors.layout import Rows
 from ..arguments.values import Vector
 from ..running import supervision
 from ..running.run import Run
-from . import format_1, format_2, format_3, same_objective
+from . import format_1, format_2, format_3, format_4, same_objective
 
-FORMAT = 4
+FORMAT = 5
 _KEYS = {"format", "method", "n", "layout"}
 _BLOCKS = "vectors", "more_vectors"
 # These hold nothing from one phase to the next.
@@ -134,7 +134,7 @@ def set_aside(run: Run) -> None:
     """Keep today's state for the result. The run is about to skip a check for want of calls, and
     one that resumes it with more must end like one that had them all along."""
     if run.parted_at is None:
-        run.parted_at = copy.deepcopy(save(run, run.work.model())())
+        run.parted_at = copy.deepcopy(save(run, run.work.model(run.s.progress.check))())
         run.parted_at["last_shown"] = run.vectors[run.s.vectors.rows.x].copy()
 
 
@@ -149,7 +149,7 @@ def _current(earlier: Any) -> Mapping[str, Any]:
     state = earlier["state"]
     if not (state.keys() >= _KEYS and "x" in earlier):
         raise _damaged()
-    if state["format"] not in (1, 2, 3, FORMAT):
+    if state["format"] not in (1, 2, 3, 4, FORMAT):
         raise ValueError(
             f"'resume' holds a state in format {state['format']}, and this release reads formats "
             f"up to {FORMAT}; upgrade scipy_cgx"
@@ -158,6 +158,7 @@ def _current(earlier: Any) -> Mapping[str, Any]:
         state = format_1.migrate(state) if state["format"] == 1 else state
         state = format_2.migrate(state) if state["format"] == 2 else state
         state = format_3.migrate(state) if state["format"] == 3 else state
+        state = format_4.migrate(state) if state["format"] == 4 else state
         return {**state, "layout": dict(state["layout"])}
     except (KeyError, TypeError, ValueError):
         raise _damaged() from None
@@ -270,6 +271,6 @@ def _restore(run: Run, state: Mapping[str, Any], x: Any) -> None:
     s.progress = progress
     try:
         run.record.take_up(state.get("check", {}))
-        run.work.take_up(state.get("check", {}))
+        run.work.take_up(s.progress.check, state.get("check", {}))
     except (KeyError, TypeError, ValueError):
         raise _damaged() from None

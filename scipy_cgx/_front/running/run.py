@@ -5,12 +5,15 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast
 from weakref import proxy
 
-from ..._check.callbacks import Runner
+from ..._check.callbacks import Checker, new_records
 from ..._check.decision import is_success
 from ..._check.record import Record
-from ..._check.workspace import Workspace
 from ..._differences.calls import OUTSIDE_DOMAIN, Probes, excusing
+from ..._differences.rows import RowSpace
+from ..._differences.workspace import Workspace
 from ..._hessian.given import Hessians
+from ..._numba import lapack
+from ..._numba.interpreter import View
 from ..._numba.intrinsics import enter
 from ..._state import CONVERGED, FLAT, IN_CHECK, STUCK, State
 from ..arguments.reading import Arguments
@@ -23,13 +26,13 @@ from .plan import Plan
 from .store import Store
 
 if TYPE_CHECKING:
-    from ..._metric.factor import Preconditioning
+    from ..._metric.factor import FactoredBase
     from .observer import Observer
 
 
-def _errand_hook(run: "Run") -> Callable[[], None]:
+def _checker_hook(run: "Run") -> Callable[[], None]:
     weak = proxy(run)  # a cycle would keep its vectors until the next collection
-    return lambda: weak.errands()
+    return lambda: weak.checker()
 
 
 class Run:
@@ -57,7 +60,8 @@ class Run:
         workspace.allocate_queue(s, self.alive)
         self.store: Any = Store(cast(Any, self.vectors)) if self.on_host else self.vectors
         self.memory = Memory(s, self.store)
-        self.record, self.work = Record(), Workspace(s)
+        self.records = new_records(s)
+        self.record, self.work = Record(), Workspace(self.records.point)
 
     @cached_property
     def deadline(self) -> pacing.Deadline:
@@ -77,7 +81,7 @@ class Run:
             hook = direction_hooks.preconditioner_hook(s, self.store, space, operator)
             hooks.preconditioner = self.hold(hook)
         elif self.record.stretch.hessian:  # a resumed run
-            self.preconditioning  # noqa: B018 - it sets the hook
+            self.factor  # noqa: B018 - it sets the hook
         if not isinstance(space, HostSpace):
             hook = objective_hooks.store_hook(s, vectors, objective)
         elif objective.jac is not None and space.n >= objective_hooks.LENDS_ARRAYS_FROM:
@@ -95,33 +99,31 @@ class Run:
     def _connect_check(self) -> None:
         s, hooks = self.s, self.s.hooks
         hooks.far_objective = self.hold(excusing(s, self.objective_hook))
-        hooks.errand, hooks.excused = self.hold(_errand_hook(self)), id(OUTSIDE_DOMAIN)
-        s.exam.logs = supervision.is_logged()
+        hooks.callbacks, hooks.excused = self.hold(_checker_hook(self)), id(OUTSIDE_DOMAIN)
+        self.records.verdict.model.eigen.routine = lapack.routine()
+        if not supervision.is_logged():
+            self.records.point.callbacks.log = 0
         if s.vectors.n <= s.settings.dense_up_to:
             self.work.allocate(True)
 
     @cached_property
-    def errands(self) -> Runner:
-        objective, deadline = self.objective, self.deadline
-        is_timed = "maxtime" in self.arguments.options
-        probes = Probes(self.s, objective.value_and_gradient, deadline if is_timed else None)
-        runner, run = Runner(self.s, self.store, self.work, self.record, probes), proxy(self)
+    def checker(self) -> Checker:
+        records, run = View(self.records), proxy(self)
+        deadline = self.deadline if "maxtime" in self.arguments.options else None
+        calls = Probes(records.point, RowSpace(self.s, self.store), deadline)
+        checker = Checker(records, calls, self.work, self.record)
         if functions := hessians.functions(self.arguments):
-            runner.hessians = Hessians(functions, objective.args, self.record, warn)
-        runner.preconditioning = lambda: run.preconditioning
-        runner.set_aside = lambda: run.before_skipping(run)
-        return runner
+            checker.hessians = Hessians(functions, self.objective.args, self.record, warn)
+        checker.factor, checker.set_aside = lambda: run.factor, lambda: run.before_skipping(run)
+        return checker
 
     @cached_property
-    def preconditioning(self) -> "Preconditioning":
+    def factor(self) -> "FactoredBase":
         # Most runs never need these, or the parts of SciPy that they load.
         from ..._hessian.whole import WholeHessian
-        from ..._metric.factor import Preconditioning
+        from ..._metric.factor import FactoredBase
 
-        rows, probes = self.errands.rows, self.errands.probes
-        return Preconditioning(
-            rows, probes, self.record, WholeHessian(rows, self.plan.sparsity, warn)
-        )
+        return FactoredBase(self.checker.calls, self.record, WholeHessian(self.plan.sparsity, warn))
 
     def finish(self) -> None:
         """Load the check, if the run needs it after all, or its result does."""
@@ -131,7 +133,7 @@ class Run:
         if s.status == STUCK and self.plan.accepts_minimum and is_success(s.progress.check.verdict):
             s.status, self.misses_tol = CONVERGED, True
         if wants_hessian and s.status in (CONVERGED, FLAT) and not self.has_measured:
-            s.exam.ending, s.status, self.is_measured = s.status, IN_CHECK, True
+            self.records.ending, s.status, self.is_measured = s.status, IN_CHECK, True
             self._enter_check()
 
     @property

@@ -43,6 +43,6 @@ def minimise_model(
         multiplier += length * multiplier_change
         if not slack @ multiplier > GAP * abs(g @ step):
             break
-    point, pressed = x + step, multiplier > diagonal[variable] * slack
-    point[variable[pressed]] = bounds[pressed]
+    point, active = x + step, multiplier > diagonal[variable] * slack
+    point[variable[active]] = bounds[active]
     return point.clip(lower, upper)

@@ -6,9 +6,13 @@ from ..layout import INCOMING, Vectors
 
 
 @jitted
+def row_address(v: Vectors, index: int) -> int:
+    if index < 0:
+        return v.incoming if index == INCOMING else v.outgoing
+    return (v.base if index < v.split else v.second_base) + index * v.stride
+
+
+@jitted
 def row(v: Vectors, index: int, start: int) -> Floats:
     """A vector's elements from `start` on."""
-    address = (v.base if index < v.split else v.second_base) + index * v.stride
-    if index < 0:
-        address = v.incoming if index == INCOMING else v.outgoing
-    return floats_at(address + 8 * start, v.n - start)
+    return floats_at(row_address(v, index) + 8 * start, v.n - start)

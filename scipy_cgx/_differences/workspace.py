@@ -1,4 +1,4 @@
-"""The check's working memory, as Python sees it, and the part of it that results keep."""
+"""The memory of `work.py`, as Python sees it, and the part of it that results keep."""
 
 import math
 import sys
@@ -7,38 +7,38 @@ from typing import Any
 
 import numpy as np
 
-from .._differences import work as layout
-from .._differences.point import Vector
-from .._numba import lapack
 from .._numba.records import address
-from .._state import State
-from .records import Line
+from .._state import Check
+from . import work
+from .calls import Vector
+from .point import Point
 
 # For a variable that f ignores. It is finite, since inf times 0 would spoil every product.
 UNKNOWN_VARIANCE = math.sqrt(sys.float_info.max)
-KEPT_VECTORS = layout.LANDMARK + 1
+KEPT_VECTORS = work.LANDMARK + 1
 COPIED_FROM = 20  # variables: a result does not hold on to more working space than theirs
 # The vectors that outlast a check, and the model's rows and their duals. All are flat.
 Model = tuple[Vector, Vector, Vector]
+_LINE = np.dtype(work.Line)
 
 
 class Workspace:
     vectors: Any = None  # and then the lines
     matrices: Any = None
 
-    def __init__(self, s: State) -> None:
-        self.s, self.n = s, s.vectors.n
+    def __init__(self, point: Point) -> None:
+        self.point, self.n = point, point.n
 
     def allocate(self, with_matrices: bool) -> None:
-        exam, n = self.s.exam, self.n
+        p, n = self.point, self.n
         if self.vectors is None:
-            size = layout.vector_doubles(n)
-            self.vectors = np.zeros(size + layout.line_doubles(n))
-            exam.vectors = address(self.vectors)
-            exam.lines = exam.vectors + 8 * size
+            size = work.vector_doubles(n)
+            self.vectors = np.zeros(size + 2 * n * work.LINE_DOUBLES)
+            p.vectors = address(self.vectors)
+            p.lines = p.vectors + 8 * size
         if with_matrices and self.matrices is None:
-            self.matrices = np.zeros(layout.matrix_doubles(n))
-            exam.matrices, exam.eigen.routine = address(self.matrices), lapack.routine()
+            self.matrices = np.zeros(work.matrix_doubles(n))
+            p.matrices = address(self.matrices)
 
     def __getitem__(self, which: int) -> Vector:
         return self.vectors[which * self.n : (which + 1) * self.n]
@@ -47,13 +47,11 @@ class Workspace:
         return self.matrices[which * self.n**2 :][: rows * self.n].reshape(rows, self.n)
 
     def axes(self) -> Any:
-        """Their lines, as an array of records."""
-        return np.frombuffer(
-            self.vectors, np.dtype(Line), self.n, 8 * layout.vector_doubles(self.n)
-        )
+        """The axes' lines, as an array of records."""
+        return np.frombuffer(self.vectors, _LINE, self.n, 8 * work.vector_doubles(self.n))
 
-    def model(self) -> Model | None:
-        check, n = self.s.progress.check, self.n
+    def model(self, check: Check) -> Model | None:
+        n = self.n
         if not (check.has_intervals or check.rank >= 0):
             return None
         size = n * max(check.rank, 0)
@@ -61,8 +59,7 @@ class Workspace:
         kept = self.vectors[: KEPT_VECTORS * n], matrices[:size], matrices[n * n : n * n + size]
         return (kept[0].copy(), kept[1].copy(), kept[2].copy()) if n > COPIED_FROM else kept
 
-    def take_up(self, stored: Mapping[str, Any]) -> None:
-        check = self.s.progress.check
+    def take_up(self, check: Check, stored: Mapping[str, Any]) -> None:
         if check.has_intervals or check.rank >= 0:
             self.allocate(check.rank >= 0)
             vectors, *matrices = stored["model"]

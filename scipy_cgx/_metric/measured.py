@@ -1,0 +1,43 @@
+"""Storing a measured Hessian in the metric, as conjugate pairs on its measured diagonal."""
+
+import math
+
+import numpy as np
+
+from .._differences import work
+from .._differences.point import Point
+from .._differences.work import matrix_row, vector
+from .._hessian.model import find_slopes, weakness
+from .._numba.jit import jitted
+from .._state import State
+from .._vectors.kernels.rows import row
+from . import learning
+
+
+@jitted
+def set_pairs(s: State, p: Point, rank: int, predicted: float) -> None:
+    """The metric's first step is then Newton's. If there is no room for all of the rows, those are
+    kept that the diagonal fits worst."""
+    v, kinds, misfits = s.vectors, vector(p, work.KINDS), vector(p, work.SQUARES)
+    find_slopes(p, rank, vector(p, work.G), 0.0)
+    is_convex = True
+    for k in range(rank):
+        is_wanted = kinds[k] != work.UNRESOLVED or vector(p, work.SLOPES)[k] != 0
+        misfits[k] = abs(np.log(weakness(p, k))) if is_wanted else math.inf
+        is_convex &= kinds[k] != work.NEGATIVE
+    if is_convex:
+        s.progress.check.first_step = 1.0
+    learning.make_room(s, 2 * rank)
+    for _ in range(rank):  # the oldest pairs are the first to be dropped
+        k = 0
+        for other in range(rank):
+            k = other if misfits[other] < misfits[k] else k
+        if not misfits[k] < math.inf:
+            break
+        misfits[k], basis = math.inf, matrix_row(p, work.BASIS, k)
+        # A row is stiffened if, to gain the whole prediction, it would pass the trust radius.
+        excess = max(np.sqrt(predicted) / work.multiple_within_radius(p, basis), 1.0)
+        step, change = learning.add_conjugate_pair(s)
+        for i in range(p.n):
+            row(v, step, 0)[i] = basis[i] / excess
+            row(v, change, 0)[i] = matrix_row(p, work.DUALS, k)[i] * excess
