@@ -9,6 +9,7 @@ from .._differences.noise import ABOVE_NOISE
 from .._differences.point import NEARBY, Point, iterate, span_of
 from .._differences.work import Aim, vector
 from .._loop import convergence
+from .._metric.learning import has_rejected_diagonal
 from .._numba.intrinsics import floats_at
 from .._numba.jit import jitted
 from .._state import OVERDUE, SCIPY_GTOL, SETTLED, SINGLE_EPS, STALLED, Check, Progress, State
@@ -94,13 +95,15 @@ def hessian_calls(p: Point) -> int:
 
 
 @jitted
-def wants_hessian(s: State, p: Point) -> bool:
+def wants_hessian(s: State, p: Point, stalls: int) -> bool:
     """A small problem always has one. A larger one has it if that is cheap beside the run so far,
     but never only to confirm what the stopping rule has settled."""
     run, is_small = s.progress, p.gnorm <= SCIPY_GTOL
     is_midway = run.check.cause == OVERDUE and not run.check.is_polishing
     factor = (MIDWAY if is_midway else 1) if p.has_gradient else BY_VALUES_AGAIN
     is_cheap = factor * hessian_calls(p) <= (1 if is_small else AFFORDABLE) * run.nfev
+    # Most stalls only mean that f has no digits left, which the check by products can tell.
+    is_cheap &= run.check.cause != STALLED or stalls > 0
     has_fallen = p.gnorm <= convergence.RELATIVE_GTOL * run.stop.first_gnorm
     is_settled = convergence.is_near_zero(p.f, p.fall) or (has_fallen and convergence.is_due(run))
     # An exact fit may well be one of many, and only the Hessian shows the way to the nearest.
@@ -112,7 +115,9 @@ def wants_hessian(s: State, p: Point) -> bool:
 
 
 @jitted
-def _count_stalls(check: Check, f_start: float, p: Point) -> int:
+def count_stalls(check: Check, f_start: float, p: Point) -> int:
+    if check.rank >= 0:  # the last check's own step has just succeeded
+        return 0
     if check.cause == OVERDUE:
         return check.stalls
     least = check.least_fall
@@ -135,11 +140,10 @@ def describe_previous(check: Check, p: Point, pause: Pause, verdict: Verdict) ->
 
 @jitted
 def describe_pause(s: State, p: Point, pause: Pause) -> None:
-    """`forms_hessian` and `previous` are set already."""
+    """`stalls`, `forms_hessian` and `previous` are set already."""
     run, check, settings = s.progress, s.progress.check, s.settings
     pause.cause, pause.nit, pause.x_start_max = check.cause, run.nit, run.x_start_max
     pause.remaining, pause.rule_holds = run.trend.remaining, run.stop.holds
-    pause.stalls = 0 if check.rank >= 0 else _count_stalls(check, run.f_start, p)
     is_smooth = check.cause == SETTLED and not (pause.stalls or check.model_lasts_to == run.nit)
     pause.is_calm = is_smooth or check.is_polishing
 
@@ -156,4 +160,7 @@ def describe_pause(s: State, p: Point, pause: Pause) -> None:
     may_return = settings.default_stop and settings.may_step and run.pairs.has_scaled
     pause.may_return = may_return and check.returns < MOST_RETURNS and run.nit < settings.maxiter
     scaling = FREELY if run.pairs.may_scale else IF_IT_HELPS
-    pause.scaling = scaling if settings.may_rescale else NEVER
+    # A diagonal that the run has tried and rejected comes back only if the run stays slow.
+    is_first = check.cause == OVERDUE and check.f == math.inf
+    is_barred = not settings.may_rescale or (is_first and has_rejected_diagonal(run))
+    pause.scaling = NEVER if is_barred else scaling

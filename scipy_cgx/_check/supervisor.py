@@ -30,7 +30,9 @@ def _prepare(s: State, records: Records) -> bool:
     if check.model_lasts_to != run.nit:
         check.rank = -1
     is_afresh = check.rank < 0 and checking.can_be_measured(p)
-    pause.forms_hessian = check.rank >= 0 or (is_afresh and describing.wants_hessian(s, p))
+    pause.stalls = describing.count_stalls(check, run.f_start, p)
+    is_wanted = is_afresh and describing.wants_hessian(s, p, pause.stalls)
+    pause.forms_hessian = check.rank >= 0 or is_wanted
     is_too_costly = run.nfev + s.closing_nfev + describing.hessian_calls(p) > s.settings.maxfun
     if is_afresh and pause.forms_hessian and p.n > ALWAYS_AFFORDED_UP_TO and is_too_costly:
         pause.forms_hessian = False
