@@ -26,7 +26,7 @@ class LineSearch:
     judge_trial: EntryPoint
     settle: EntryPoint | None  # judges when x cannot resolve the next trial; else that fails
     uses_slopes: bool  # if not, only the accepted trial needs a gradient, and `c2` has no part
-    trusts_slopes: bool  # over values that drown in rounding; steps may then be interpolated
+    trusts_slopes: bool  # over noise-dominated values; steps may then be interpolated
     starts_short: bool  # so as not to pass the nearest minimiser
 
 
@@ -48,13 +48,14 @@ def define(
     return register
 
 
-# The Wolfe conditions: Nocedal and Wright (2006), section 3.1. Constants are tuned, or cited.
+# The Wolfe conditions: Nocedal and Wright (2006), section 3.1.
 
-MAX_TRIALS = 60
-REACH = 100.0  # of one trial over the last
-STRAIGHT, STRAIGHT_REACH = 1e-3, 20.0  # a relative change of slope, and the reach that it earns
-IMPATIENT_FROM = 8  # trials
-INTERPOLATING_C2 = 0.1
+MAX_TRIALS = 60  # in one search: enough to lengthen or shorten a step by many powers of ten
+MOST_EXPANSION = 100.0  # the largest factor from one trial step to the next
+STRAIGHT = 1e-3  # a relative change of slope, below which the minimiser must be far ahead
+STRAIGHT_EXPANSION = 20.0  # the factor on the step along such a line
+IMPATIENT_FROM = 8  # trials without a bracket, after which the largest factor is used
+INTERPOLATING_C2 = 0.1  # Wolfe's c2 for a trial that no model chose, so that few are accepted
 AVERAGE_DECAY = 0.85  # Zhang and Hager's (2004) eta, as in their experiments
 
 
@@ -73,7 +74,7 @@ def _curvature_condition(search: Search, strong: bool, first_c2: float) -> bool:
 
 @jitted
 def _high_end_is_deeper(search: Search) -> bool:
-    """The bracket holds on to the deepest point, rather than take a shallower dip before it."""
+    """If so the search goes on towards it, and does not accept a shallower dip before it."""
     high = search.high
     deeper = high.value + search.noise < min(search.last.value, search.low.value)
     return high.slope > 0 and deeper and bracket.decreases_enough(search, high)
@@ -93,22 +94,24 @@ def _wolfe(search: Search, decreases: bool, strong: bool, first_c2: float) -> in
     if search.high.step < math.inf:
         return bracket.interpolate(search, False, MAX_TRIALS)
     straight = abs(search.low.slope / search.before.slope - 1) < STRAIGHT
-    blind_reach = STRAIGHT_REACH if straight else bracket.EXPANSION
+    blind_factor = STRAIGHT_EXPANSION if straight else bracket.EXPANSION
     if search.trials >= IMPATIENT_FROM:
-        blind_reach = REACH
+        blind_factor = MOST_EXPANSION
     # Where the line grows steeper, no model knows how far the basin reaches.
     wary = search.shuns_plateaus and search.low.slope < search.before.slope
-    return bracket.extrapolate(search, blind_reach if wary else REACH, blind_reach, MAX_TRIALS)
+    return bracket.extrapolate(
+        search, blind_factor if wary else MOST_EXPANSION, blind_factor, MAX_TRIALS
+    )
 
 
 @define("approximate-wolfe", trusts_slopes=True)
 def approximate_wolfe(search: Search) -> int:
-    """Hager and Zhang (2005): where values drown in rounding, a bound on the slope
+    """Hager and Zhang (2005): where values are noise-dominated, a bound on the slope
     stands for sufficient decrease. On a parabola the two say the same."""
     bracket.review_noise(search)
     start, trial = search.start, search.last
-    drowned = trial.value >= start.value - search.noise
-    by_slope = drowned and trial.slope <= (2 * search.c1 - 1) * start.slope
+    in_noise = trial.value >= start.value - search.noise
+    by_slope = in_noise and trial.slope <= (2 * search.c1 - 1) * start.slope
     decreases = bracket.decreases_enough(search, trial) or by_slope
     return _wolfe(search, decreases, True, search.first_c2)
 
@@ -152,14 +155,16 @@ def nonmonotone_wolfe(search: Search) -> int:
     return _wolfe(search, bracket.decreases_enough(search, trial), False, 0.0)
 
 
-# The first local minimiser. The constants are tuned.
+# The first local minimiser
 
-MAX_EXACT_TRIALS = 300
-EXACT_SLOPE = 1e-13  # of the slope at the start
-NOISY_SLOPE = 1e-11  # will do, once the slope has stopped halving
-PINNED_SLOPE = 0.1  # will do, where x can be written no more finely
-SHORT_REACH, LONG_REACH, SHORT_STRIDES = 2.0, 10.0, 40
-WELL_INSIDE = 0.9  # of a stride
+MAX_EXACT_TRIALS = 300  # in one search, which expands slowly and then resolves every digit
+# Shares of the slope at the start that count as zero
+EXACT_SLOPE = 1e-13  # always
+NOISY_SLOPE = 1e-11  # once the slope has stopped halving
+PINNED_SLOPE = 0.1  # where x can be written no more finely
+CAUTIOUS_EXPANSION = 2.0  # a factor on the step that is unlikely to pass over a minimiser
+CAUTIOUS_TRIALS, LATE_EXPANSION = 40, 10.0  # after so many trials, this factor takes over
+WELL_INSIDE = 0.9  # of the last advance: a cubic's minimiser before this may be one that was passed
 
 
 @jitted
@@ -212,14 +217,14 @@ def exact(search: Search) -> int:
     bracket.narrow(search, bracket.leads_downhill(search, lowest))
     if search.high.step < math.inf:
         return bracket.interpolate(search, True, MAX_EXACT_TRIALS)
-    reach = SHORT_REACH if search.trials < SHORT_STRIDES else LONG_REACH
-    return bracket.extrapolate(search, reach, reach, MAX_EXACT_TRIALS)
+    factor = CAUTIOUS_EXPANSION if search.trials < CAUTIOUS_TRIALS else LATE_EXPANSION
+    return bracket.extrapolate(search, factor, factor, MAX_EXACT_TRIALS)
 
 
 # Backtracking
 
-LEAST_CUT, MOST_CUT = 0.5, 0.1  # Dennis and Schnabel (1983)
-LEAST_GROWTH, MOST_GROWTH = 2.0, 10.0  # their inverses
+LEAST_CUT, MOST_CUT = 0.5, 0.1  # factors on a rejected step: Dennis and Schnabel (1983)
+LEAST_GROWTH, MOST_GROWTH = 2.0, 10.0  # their inverses: factors on the next search's first trial
 
 
 @define("armijo", uses_slopes=False)

@@ -20,7 +20,7 @@ SCIPY_GTOL = 1e-5  # the default of SciPy's methods, for the largest element of 
     START,  # evaluate x0
     EVALUATE,  # evaluate the iterate: it is interpolated, or its gradient is missing or too rough
     CONFIRM,  # the same, but keep the direction if it is still downhill
-    FRESH_DIRECTION,  # form a direction that owes nothing to the last one
+    FRESH_DIRECTION,  # form a direction without using the last one
     NEXT_DIRECTION,  # form one by the rule
     NEW_LINE,  # choose a line search's first trial
     TRIAL,  # evaluate one trial, and judge it
@@ -41,7 +41,7 @@ AT_ITERATE, ON_LINE, SET_ASIDE = range(3)
     NO_ROOM,  # a longer step is needed, and none is allowed
     TOO_HIGH,  # a step that had to be taken raised f
     NO_GRADIENT,  # the gradient at the accepted step is not finite
-    NOISE_DOMINATED,  # in the errors of f, with no gradient to go by
+    NOISE_DOMINATED,  # the errors of f hide its changes, and there is no gradient to go by
 ) = range(9)
 # Why the loop pauses for a check: see `_check`
 (
@@ -50,7 +50,7 @@ AT_ITERATE, ON_LINE, SET_ASIDE = range(3)
     SETTLED,  # with no tolerance given, the run seems to have arrived
     STALLED,  # it is getting nowhere
     OVERDUE,  # it has made many calls since the last check
-    SLOW,  # likewise, since it last looked for a Hessian
+    SLOW,  # it has made many calls since it last tried to get a factored Hessian
     LEARNED,  # the learned diagonal predicts well, and the run may not use one yet
     UNSCALED,  # or it is slow without one
 ) = range(8)
@@ -62,7 +62,7 @@ OUTCOMES = (
 (
     NO_VERDICT,
     LEAVE,  # move to the lower value
-    GO_ON,  # by Newton's step if f bore it out, and with the measured metric
+    GO_ON,  # by Newton's step if that passed the ratio test, and with the measured metric
     POLISH,  # x seems a minimiser, but the gradient must and can be made smaller
     RETURN,  # along a flat set of minimisers, towards x0
     MINIMUM,
@@ -127,7 +127,7 @@ class Iterate(Structure):
     xmax: float
     sensitivity: float  # the sum of |g x|, by which the rounding of x moves f
     interpolated: bool  # f and g come from a model of the line, not from the objective
-    unshown: bool  # it was interpolated, and has been evaluated since the observer's last look
+    unshown: bool  # it was interpolated, and has been evaluated since the observer was last called
 
 
 @record
@@ -141,11 +141,11 @@ class Direction(Structure):
     dmax: float
     first_breakpoint: float  # the step at which a variable first meets its bound
     last_breakpoint: float
-    is_steepest: bool  # it owes nothing to earlier steps
+    is_steepest: bool  # it does not depend on earlier steps
     age: int  # steps since the last restart
     bar_norm2: float  # g_bar.g_bar
-    some_active: bool  # some variable is held by its bound
-    may_release: bool  # it is the model's step in the box, which may move such a variable
+    some_active: bool  # some bound is active
+    may_release: bool  # it is the box QP's step, which may leave an active bound
 
 
 @record
@@ -155,7 +155,7 @@ class Evaluation(Structure):
     step: float
     f: float
     slope: float  # NaN where it was not measured
-    gnorm: float  # inf likewise
+    gnorm: float  # inf where it was not measured
     is_best: bool
 
 
@@ -168,7 +168,7 @@ class Step(Structure):
     length: float
     decrease: float  # as the slope predicted it
     beta: float  # of its direction
-    misfit: float  # the factor by which its length was off the metric's; inf if it was held short
+    misfit: float  # the factor by which its length was off the metric's; inf if it was cut short
     restarts: int  # `nrestart` when it was taken
     restarted: bool  # since the step before
 
@@ -272,15 +272,15 @@ class Pairs(Structure):
     has_overflowed: bool
     scale: float  # of the base
     flattest: float  # the largest inverse curvature along a step, in the base's variables
-    has_large_scaling: bool  # the scale follows that
+    has_large_scaling: bool  # the scale is a multiple of `flattest`
     novelty: float  # the least share of a recent gradient's square that the pairs left to the base
     evidence: float  # that the learned diagonal predicts new pairs better than a scalar does
     rejections: int  # pairs in a row after which that was not positive
     may_scale: bool  # by a diagonal, which takes the run out of the span of its gradients
     has_scaled: bool
-    seems_diagonal: bool  # the Hessian, by a look at it
+    seems_diagonal: bool  # the Hessian, by the diagonality probe
     holds_hessian: bool  # its pairs came from one, and there was room for all
-    measured: bool  # the diagonal was, so it outlasts the pairs
+    measured: bool  # the diagonal was measured, so it outlasts the pairs
     rescaled_at: int  # the iteration at which a CG rule went into the metric, or -1
 
 
@@ -321,7 +321,9 @@ class Stop(Structure):
     level: Mark  # where f last fell by more than the rule's tolerance
     progress: Mark  # and where it last fell significantly
     holds: bool  # at the iterate
-    most_calls: int  # the count at which doubt ends; 0 while f still makes progress
+    most_calls: (
+        int  # the count at which to stop waiting for the rule; 0 while f still makes progress
+    )
     checked_f: float  # |f| when a check last sent the run on
 
 
@@ -334,7 +336,7 @@ class Check(Structure):
     trigger_fall: float  # the fall that the run's trend still predicts; NaN until a check has said
     gtol: float  # the gradient's norm, under the default stop
     due: float  # the count of calls
-    slow_at: float  # the count at which the run is slow, and looks for a factored Hessian
+    slow_at: float  # the count of calls at which the run is slow, and tries a factored Hessian
     size: float  # the largest variable at the last check, which x may outgrow
     diagonal_probes: int  # the first is of the learned diagonal, and the second of a measured one
     # What the loop is to do
@@ -449,14 +451,14 @@ class Settings(Structure):
 class Hooks(Structure):
     """Addresses of what the loop calls, or 0."""
 
-    # Compiled functions
+    # Compiled functions, each of one record
     rule: int  # of `Products`
     judge_trial: int  # of `Search`
-    settle: int  # likewise
+    settle: int  # of `Search`
     native_objective: int  # of `State`
     native_args: int
     box_step: int  # of `State`
-    check: int  # likewise
+    check: int  # of `State`
     box_qp: int  # of `BoxQP`
     # Python objects, called with no arguments
     objective: int
@@ -470,7 +472,7 @@ class Hooks(Structure):
     grow: int
     observer: int
     poll: int
-    excused: int  # no function: the types of exception that say that f is not defined
+    excused: int  # not called: the types of exception which mean that f is not defined
 
 
 @record

@@ -15,22 +15,21 @@ from . import noise
 from .gradient import WIDEST_STEP, refine, rounding, steps_are_too_short
 from .stencil import limits
 
-# All tuned
-QUANTUM_CALLS = 40
-FIRMLY = 100.0  # times the error of an estimate
+QUANTUM_CALLS = 40  # the most calls that may go into finding the least change that f can show
+FIRMLY = 100.0  # times an estimate's error: a slope so large leaves no doubt that a bound is active
 
 
 @jitted
 def _box_decides(v: Vectors, gtol: float, error: float) -> bool:
-    """Whether every variable is fixed, or pressed against its bound by more than `error`."""
+    """Whether every variable is fixed, or on an active bound with a slope above `error`."""
     rows = v.rows
     if not rows.lower:
         return False
     x, g = row(v, rows.x, 0), row(v, rows.g, 0)
     lower, upper = row(v, rows.lower, 0), row(v, rows.upper, 0)
     for i in range(v.n):
-        pressed = (x[i] == lower[i] and g[i] > error) or (x[i] == upper[i] and g[i] < -error)
-        if not (pressed or upper[i] - lower[i] <= gtol):
+        is_active = (x[i] == lower[i] and g[i] > error) or (x[i] == upper[i] and g[i] < -error)
+        if not (is_active or upper[i] - lower[i] <= gtol):
             return False
     return True
 
@@ -46,7 +45,7 @@ def _quantum(s: State, harmless: float) -> float:
 
 
 @jitted
-def _look_for_quantum(s: State) -> int:
+def _find_quantum(s: State) -> int:
     """A difference of exactly 0 means a flat f, or one that is rounded, as by printing it. Returns
     CONVERGED if it is flat, and else the run's status."""
     run, state = s.progress, s.progress.differences
@@ -74,7 +73,7 @@ def confirm_estimate(s: State) -> int:
     if state.scheme == COMPLEX_STEP:
         return CONVERGED
     error = rounding(run, run.iterate.f) / (2 * state.smallest_step)
-    status = _look_for_quantum(s) if state.blind and error <= gtol else CONVERGED
+    status = _find_quantum(s) if state.blind and error <= gtol else CONVERGED
     if status != CONVERGED:
         return status
     too_wide = state.scheme == CENTRAL and state.relative_step == WIDEST_STEP

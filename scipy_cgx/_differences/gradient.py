@@ -36,16 +36,17 @@ NODE_ROWS = 4
 # The square and cube roots of the precision, or less: Nocedal and Wright (2006), section 8.1
 FORWARD_STEP, SINGLE_FORWARD_STEP = 1.5e-8, 3.5e-4
 CENTRAL_STEP, SINGLE_CENTRAL_STEP = 6e-6, 5e-4
-# All tuned
-WIDEST_STEP = 0.05
-FORWARD_SHARE = FORWARD_STEP / CENTRAL_STEP  # of a measured spacing
+WIDEST_STEP = 0.05  # of max(|x|, 1): beyond it a difference says little about the slope at x
+FORWARD_SHARE = FORWARD_STEP / CENTRAL_STEP  # of a measured spacing, which is a central one
 ROUNDING_MARGIN = 16.0  # the error from rounding is this many times below what must be resolved
-RESOLVED_SHARE, TOLERABLE_ERROR = 0.01, 0.1  # of the gradient
-REFINEMENT, MAX_REFINEMENTS = 0.25, 16
-FINEST_STEP, SINGLE_FINEST_STEP = 64 * EPS, 4 * SINGLE_EPS  # relative to x
-BY_A_BOUND, MOST_CUT_BY_A_BOUND = 0.01, 0.03  # of the distance to it, and of the step
+RESOLVED_SHARE = 0.01  # of the gradient: what must be resolved, while that is more than gtol
+TOLERABLE_ERROR = 0.1  # of the gradient: an estimate with a larger error misleads the run
+REFINEMENT, MAX_REFINEMENTS = 0.25, 16  # the factor that shortens a central step, and how often
+LEAST_STEP, SINGLE_LEAST_STEP = 64 * EPS, 4 * SINGLE_EPS  # of |x|, so that x + h differs from x
+BY_A_BOUND = 0.01  # of the distance to a bound: the step near one
+MOST_CUT_BY_A_BOUND = 0.03  # of the usual step: the least that is left of it, because of noise
 FORWARD_RATIO = 1e5  # a second difference over the noise, below which forward differences are poor
-NOISE_MARGIN = 8.0  # the factor by which the error from measured noise is to stay below gtol
+GTOL_MARGIN = 8.0  # the factor by which the error from measured noise is to stay below gtol
 MOST_WIDENING = 100.0  # the factor by which a measured interval may be widened for that
 
 
@@ -101,12 +102,12 @@ def _step(s: State, i: int, x: float, sizes: tuple[float, float]) -> float:
             return given
     relative, resolving = sizes
     if s.progress.differences.spacing_noise:
-        return max(relative * row(s.vectors, s.vectors.rows.spacing, 0)[i], FINEST_STEP * abs(x))
+        return max(relative * row(s.vectors, s.vectors.rows.spacing, 0)[i], LEAST_STEP * abs(x))
     step = relative * max(1.0, abs(x))
     if s.progress.differences.refinements == 0:
         return step
     # A large x may be a mere offset, such as a date, with all the detail on a scale of 1.
-    finest = (SINGLE_FINEST_STEP if s.progress.precision.single else FINEST_STEP) * abs(x)
+    finest = (SINGLE_LEAST_STEP if s.progress.precision.single else LEAST_STEP) * abs(x)
     return max(min(step, resolving), finest)
 
 
@@ -123,7 +124,7 @@ def slope_at(s: State, step: float, f: float) -> float:
     for i in range(v.n):
         speed = max(speed, abs(d[i]) / _step(s, i, point[i], sizes))
     h = 1 / speed
-    if step < bend < step + h:  # look back, where the path is straight
+    if step < bend < step + h:  # difference backwards, where the path is straight
         h = -h
     ahead = value_at(s, step + h, VALUE)
     if not ahead < math.inf:  # outside the function's domain
@@ -147,7 +148,7 @@ def _choose_nodes(s: State, f: float) -> None:
         if state.spacing_noise and not s.settings.steps:
             # Near a bound f often changes on the scale of the distance to it, as x log x does.
             room = min(x - lower, upper - x)
-            h = min(h, max(max(BY_A_BOUND * room, MOST_CUT_BY_A_BOUND * h), FINEST_STEP * abs(x)))
+            h = min(h, max(max(BY_A_BOUND * room, MOST_CUT_BY_A_BOUND * h), LEAST_STEP * abs(x)))
         offset, multiple = stencil.offsets(h, upper - x, x - lower, True)
         near, far = stencil.inside(s, i, x + offset), stencil.inside(s, i, x + multiple * offset)
         nodes[i], far_nodes[i] = near, far if far != near else x
@@ -217,7 +218,7 @@ def set_spacing(s: State, intervals: Floats, target: float, noise: float, is_lat
         if state.scheme == FORWARD:  # Gill, Murray and Wright (1981)
             step *= 2 / np.sqrt(ratio) / FORWARD_SHARE
         elif is_late and not settings.default_stop and settings.gtol:
-            step = min(max(NOISE_MARGIN * noise / settings.gtol, step), MOST_WIDENING * step)
+            step = min(max(GTOL_MARGIN * noise / settings.gtol, step), MOST_WIDENING * step)
         row(s.vectors, s.vectors.rows.spacing, 0)[i] = step
         state.smallest_step = min(state.smallest_step, step)
     state.refinements = state.crawls = 0
@@ -226,7 +227,7 @@ def set_spacing(s: State, intervals: Floats, target: float, noise: float, is_lat
 
 @jitted
 def slopes_see_further(s: State) -> bool:
-    """Whether to go on by estimated slopes where values have drowned, for a tolerance's sake."""
+    """Whether to go on by estimated slopes where values are noise-dominated, to meet gtol."""
     run = s.progress
     error = rounding(run, run.iterate.f) / run.differences.smallest_step
     wanted = run.check.is_polishing or not s.settings.default_stop

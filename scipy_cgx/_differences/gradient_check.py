@@ -11,11 +11,11 @@ from .._state import EPS, SINGLE_EPS
 from .calls import Probes, Ray, Vector
 
 Box = tuple[Vector, Vector]
-LONGEST_CHORD = 1e-4  # of x
+LONGEST_CHORD = 1e-4  # of x: short enough for f to be nearly a parabola
 
-CALLS_PER_DIRECTION = 4
-EVERY_VARIABLE_UP_TO = 100
-RANDOM_DIRECTIONS = 20
+CALLS_PER_DIRECTION = 4  # chords, which give three extrapolated slopes and so their spread
+EVERY_VARIABLE_UP_TO = 100  # variables; with more, testing each would cost too many calls
+RANDOM_DIRECTIONS = 20  # are tested instead
 
 
 def disagreement(ray: Ray, f: float, claimed: float, chord: float) -> float | None:
@@ -41,7 +41,7 @@ def disagreement(ray: Ray, f: float, claimed: float, chord: float) -> float | No
 
 
 def is_wrong_along(ray: Ray, f: float, claimed: float, ahead: float, behind: float) -> bool:
-    """The last two are the longest chords either way. Makes at most 8 calls."""
+    """`ahead` and `behind` are the longest chords either way. Makes at most 8 calls."""
     slope = disagreement(ray, f, claimed, ahead)
     if slope is None or 0.5 < slope / (claimed or math.nan) < 2:
         return False

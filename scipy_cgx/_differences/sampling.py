@@ -16,9 +16,9 @@ from .._state import BOTH, MAXFUN, MAXTIME, SINGLE_EPS, VALUE, Progress, State
 from .._vectors.kernels.rows import row
 from .._vectors.kernels.vectors import copy
 
-# The batch for `workers` holds a centre, and then an entry for each probe: these three, and the
-# index and value of each variable that is not the centre's.
-INDEX, RESULT, LENGTH, CHANGES = range(4)
+# The batch for `workers` holds a centre, and then an entry for each probe: three numbers, and from
+# HEADER on the index and value of each variable that is not the centre's.
+INDEX, RESULT, ENTRY_SIZE, HEADER = range(4)
 CHANCE_SINGLES = 4  # so many values may fit in float32 by chance
 
 
@@ -92,20 +92,20 @@ def centre_on(s: State, point: Floats) -> None:
 
 @jitted
 def submit(s: State, far: bool, results: Floats, index: int) -> None:
-    """Have f in `results[index]` by the time of `finish`. For a run that has no gradient."""
+    """Put f in `results[index]`, now or in `finish`. Only for a run that has no gradient."""
     sampling, n, point = s.sampling, s.vectors.n, row(s.vectors, s.vectors.rows.x_trial, 0)
     if far or not sampling.batch:
         results[index] = f = evaluate(s, far)
         if not far:
             keep_if_lowest(s, f, point)
         return
-    batch, entry, length = _batch(s), n + sampling.filled, CHANGES
+    batch, entry, length = _batch(s), n + sampling.filled, HEADER
     for i in range(n):
         if point[i] != batch[i]:
             batch[entry + length], batch[entry + length + 1], length = i, point[i], length + 2
-    batch[entry + INDEX], batch[entry + RESULT], batch[entry + LENGTH] = index, math.nan, length
+    batch[entry + INDEX], batch[entry + RESULT], batch[entry + ENTRY_SIZE] = index, math.nan, length
     sampling.filled, sampling.waiting = sampling.filled + length, sampling.waiting + 1
-    if entry + length + CHANGES + 2 * n > batch_doubles(n):
+    if entry + length + HEADER + 2 * n > batch_doubles(n):
         finish(s, results)
 
 
@@ -118,11 +118,11 @@ def finish(s: State, results: Floats) -> None:
         call_python(s, s.hooks.batch)
     batch = _batch(s)
     for _ in range(sampling.waiting):
-        f, end = batch[entry + RESULT], entry + int(batch[entry + LENGTH])
+        f, end = batch[entry + RESULT], entry + int(batch[entry + ENTRY_SIZE])
         results[int(batch[entry + INDEX])] = f
         note_precision(s.progress.precision, f)
         if keep_if_lowest(s, f, batch):
-            for k in range(entry + CHANGES, end, 2):
+            for k in range(entry + HEADER, end, 2):
                 floats_at(sampling.lowest_point, s.vectors.n)[int(batch[k])] = batch[k + 1]
         entry = end
     sampling.waiting = sampling.filled = 0

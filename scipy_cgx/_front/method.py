@@ -25,7 +25,7 @@ if TYPE_CHECKING:  # scipy-stubs want a method to return this subclass, which on
 else:
     from scipy.optimize import OptimizeResult
 
-_PRACTICAL, _BARE = Policy(), Policy.published()
+_PRACTICAL, _PUBLISHED = Policy(), Policy.published()
 _RULE_SIGNATURE = types.float64(numba_type(Products))
 _built_in: dict[str, "Method"] = {}
 methods: Mapping[str, "Method"] = MappingProxyType(_built_in)
@@ -102,7 +102,7 @@ def _look_up(name: str) -> Method:
 
 
 def define(
-    reference: str, default: Policy = _PRACTICAL, published: Policy | None = _BARE
+    reference: str, default: Policy = _PRACTICAL, published: Policy | None = _PUBLISHED
 ) -> Callable[[Callable[[Products], float]], Method]:
     """Turn a formula into a built-in method. Its docstring becomes the head of `help()`."""
 
@@ -123,7 +123,7 @@ def _from_rule(fn: Any, name: str | None, gives_direction: bool) -> Method:
     if not isinstance(name, str) or not name:
         raise TypeError(f"name must be a non-empty string, not {name!r}")
     formula = f"{'direction' if gives_direction else 'beta'} = {name}(g, p, d)"
-    return Method(Definition(name, _PRACTICAL, _BARE, rule), formula)
+    return Method(Definition(name, _PRACTICAL, _PUBLISHED, rule), formula)
 
 
 def from_beta(fn: Callable[..., float], name: str | None = None) -> Method:

@@ -1,7 +1,7 @@
-"""The one owner of the direction's algebra: d = -gamma z + beta d + theta (z - z_prev).
+"""The formula of every CG direction: d = -gamma z + beta d + theta (z - z_prev).
 
-Here z is the gradient, or the preconditioned one. The three functions say the same thing to the
-vectors, of the slope and of the length; an interpreted run checks them against one another.
+Here z is the gradient, or the preconditioned one. One function forms d, and the others give g.d and
+d.d from inner products alone. An interpreted run checks the three against one another.
 """
 
 from .._numba.jit import jitted

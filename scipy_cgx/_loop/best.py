@@ -15,12 +15,12 @@ from .._state import (
 from .._vectors import operations as vec
 from .._vectors.layout import Vectors
 
-TIE = 8 * EPS  # a few roundings
+TIE = 8 * EPS  # relative to f: values that differ by a few roundings count as equal
 
 
 @jitted
 def offer(best: Best, point: Evaluation, f_start: float) -> bool:
-    """Record a point if it is the best. Of values equal to rounding, the flatter is."""
+    """Record a point if it is the best. The smaller gradient breaks a tie in f."""
     best.lowest_f = min(best.lowest_f, point.f)
     tied = best.lowest_f + TIE * abs(best.lowest_f)
     if not (point.f <= min(tied, f_start) and (point.gnorm < best.gnorm or best.f > tied)):
@@ -40,7 +40,7 @@ def keep_gradient(best: Best, v: Vectors) -> None:
 
 @jitted
 def set_aside(best: Best, v: Vectors) -> None:
-    """Prepare for x or d to change."""
+    """Store the best point if it is known only as a step along d, as x or d is about to change."""
     if best.place == ON_LINE:
         best.place = SET_ASIDE
         vec.place(v, v.rows.x_best, best.step)
@@ -48,7 +48,7 @@ def set_aside(best: Best, v: Vectors) -> None:
 
 @jitted
 def leave_iterate(best: Best, v: Vectors) -> None:
-    """Prepare for a step to a point that is no better."""
+    """Store the iterate if it is the best point, before a step to one that is no better."""
     if best.place == AT_ITERATE:
         best.place, best.has_gradient = SET_ASIDE, best.has_gradient and v.rows.g_best != 0
         vec.copy(v, v.rows.x_best, v.rows.x)

@@ -12,20 +12,29 @@ from .._numba.jit import jitted
 from .._state import CONTINUE, ENDLESS, NO_ROOM, TOO_MANY_TRIALS, Point, Search
 from .interpolation import cubic, power_law, quadratic, secant
 
-SLOW_SHRINKING = 0.66  # of the width, in two trials: Moré and Thuente (1994)
-# All tuned
-NOISE = 1e-12  # relative to f, until there is evidence of more
-TRUSTED_DIFFERENCE = 10.0  # in units of the noise
+# Noise in f
+NOISE = 1e-12  # relative to f: what is assumed until there is evidence of more
+TRUSTED_DIFFERENCE = 10.0  # times the noise: a smaller change in f is no basis for a cubic
 UNEXPLAINED = 3.0  # a change this many times what the slopes allow is noise
-NOISE_MARGIN = 4.0  # over the largest such change
-EXPANSION = 4.0  # with no model to go by
-LEAST_STRIDE, LEAST_LATER_STRIDE, EARLY_TRIALS = 0.01, 2.0, 3  # over the stride before
-BACK_OFF, FAST_BACK_OFF, SLOW_BACK_OFFS = 0.1, 1e-4, 6  # from a value that is not finite
-VALUE_MARGIN, FIRST_VALUE_MARGIN, CUBIC_MARGIN = 0.1, 0.01, 1e-3  # of the width, from either end
-PLATEAU_SLOPE, PLATEAU_DECREASE = 1e-2, 0.2  # of the first slope, and of what that promised
-PLATEAU_TRIALS = 12
-MODELS_AGREE = 0.1
-FLATTENING, BARELY_FLATTER = 0.5, 0.9  # of the slope before
+NOISE_MARGIN = 4.0  # times the largest such change: the noise that is assumed from then on
+# Extrapolation
+EXPANSION = 4.0  # the factor on the step, where no model has a minimiser ahead
+EARLY_TRIALS = 3  # trials, after which a search takes stronger measures to make progress
+LEAST_STRIDE, LEAST_LATER_STRIDE = 0.01, 2.0  # times the last advance: early on, and after that
+# Interpolation
+SLOW_SHRINKING = 0.66  # of the width: bisect if two trials leave more. Moré and Thuente (1994)
+BACK_OFF, FAST_BACK_OFF = 0.1, 1e-4  # factors on a step at which f is not finite
+SLOW_BACK_OFFS = 6  # trials that use the first factor, before the second takes over
+# Shares of the width that keep a trial from the bracket's ends, so that the bracket shrinks
+VALUE_MARGIN, FIRST_VALUE_MARGIN = 0.1, 0.01  # for a quadratic, and for one from the start
+CUBIC_MARGIN = 1e-3  # for a cubic, which is the better model
+MODELS_AGREE = 0.1  # of the advance: a secant and a cubic that are so close need no margin
+FLATTENING = 0.5  # of the last slope and the first: below this the trials are converging
+BARELY_FLATTER = 0.9  # of the first slope: a trial that is still so steep was far too short
+# A trial is on a plateau if it is both level and too high
+PLATEAU_SLOPE = 1e-2  # of the first slope
+PLATEAU_DECREASE = 0.2  # of the reduction that the first slope predicts
+PLATEAU_TRIALS = 12  # trials, after which a plateau is accepted
 
 
 @jitted
@@ -85,9 +94,9 @@ def review_noise(search: Search) -> None:
 
 @jitted
 def falls_from(search: Search, level: float, point: Point) -> bool:
-    """Armijo's (1966) condition. Past a breakpoint the first slope promises no more."""
-    promised = search.c1 * search.start.slope * min(point.step, search.breakpoint)
-    return point.value <= level + promised
+    """Armijo's (1966) condition. The first slope predicts a decrease only up to a breakpoint."""
+    predicted = search.c1 * search.start.slope * min(point.step, search.breakpoint)
+    return point.value <= level + predicted
 
 
 @jitted
@@ -107,7 +116,7 @@ def is_at_end_of_path(search: Search) -> bool:
 
 @jitted
 def is_on_bent_path(search: Search) -> bool:
-    """There the slope can jump over any interval, so `will_do_on_bent_path` judges it."""
+    """Past a breakpoint the slope jumps, so no step need meet the strong curvature condition."""
     return search.step >= search.breakpoint and (search.trials > 1 or search.aims_at_bounds)
 
 
@@ -119,23 +128,23 @@ def will_do_on_bent_path(search: Search) -> bool:
 
 @jitted
 def is_on_plateau(search: Search, step: float, value: float, slope: float) -> bool:
-    """A level trial that is far less low than the start promised has probably left the basin."""
+    """A level trial with far less than the predicted reduction has probably left the basin."""
     start = search.start
     if not search.shuns_plateaus or search.trials > PLATEAU_TRIALS or step >= search.breakpoint:
         return False
-    promised, low = -start.slope * step, search.low
+    predicted, low = -start.slope * step, search.low
     if start.value - low.value > search.max_noise:  # allow for a gradient that is off by a factor
         trapezoid = -low.step * (start.slope + low.slope) / 2
-        promised *= min((start.value - low.value) / trapezoid, 1.0)
+        predicted *= min((start.value - low.value) / trapezoid, 1.0)
     level = abs(slope) <= -PLATEAU_SLOPE * start.slope
-    return level and search.max_noise < start.value - value < PLATEAU_DECREASE * promised
+    return level and search.max_noise < start.value - value < PLATEAU_DECREASE * predicted
 
 
 @jitted
 def leads_downhill(search: Search, decreases: bool) -> bool:
     """Whether the last trial can be the low end."""
-    drowned = is_lowest(search) and search.last.value >= search.start.value - search.noise
-    return search.last.slope < 0 and (decreases or drowned)
+    in_noise = is_lowest(search) and search.last.value >= search.start.value - search.noise
+    return search.last.slope < 0 and (decreases or in_noise)
 
 
 @jitted
@@ -151,8 +160,8 @@ def _values_are_telling(search: Search, a: Point, b: Point) -> bool:
 
 
 @jitted
-def extrapolate(search: Search, reach: float, blind_reach: float, max_trials: int) -> int:
-    """Choose a trial beyond `low`: at most `reach` times as far, or `blind_reach` with no model."""
+def extrapolate(search: Search, most_factor: float, blind_factor: float, max_trials: int) -> int:
+    """Choose a trial up to `most_factor` times as far as `low`; with no model, `blind_factor`."""
     low, before = search.low, search.before
     if search.trials >= max_trials:
         fell = search.last.value < search.start.value - search.noise
@@ -160,13 +169,13 @@ def extrapolate(search: Search, reach: float, blind_reach: float, max_trials: in
     step = cubic(before, low) if _values_are_telling(search, before, low) else math.nan
     if not step > low.step:
         step = secant(before, low)
-    search.guessing = not low.step < step <= reach * low.step
+    search.guessing = not low.step < step <= most_factor * low.step
     if step > low.step:
-        # A model that keeps promising a minimiser just ahead is not believed for long.
+        # A model that keeps predicting a minimiser just ahead is not believed for long.
         stride = LEAST_STRIDE if search.trials < EARLY_TRIALS else LEAST_LATER_STRIDE
-        step = min(max(step, low.step + (low.step - before.step) * stride), reach * low.step)
+        step = min(max(step, low.step + (low.step - before.step) * stride), most_factor * low.step)
     else:
-        step = blind_reach * low.step
+        step = blind_factor * low.step
     search.step = min(step, search.max_step)
     return CONTINUE if search.step > search.last.step else NO_ROOM
 
@@ -212,7 +221,7 @@ def _step_inside(search: Search, homes_in: bool) -> float:
     if homes_in and flattening:
         return step
     if last.step == low.step and last.slope < BARELY_FLATTER * search.start.slope and margin > 0:
-        step = max(step, _middle(search))  # the model has just proved far too timid
+        step = max(step, _middle(search))  # the model's last step was far too short
     return min(max(step, low.step + margin * width), high.step - margin * width)
 
 

@@ -1,7 +1,7 @@
 """Noticing, after a step, that the errors of estimated gradients have begun to steer the run.
 
-An estimate that is coarse is sharpened. Where that cannot be, and slopes and values keep
-contradicting each other or searches end where they began, the run has stalled.
+The remedy is to switch to central differences, or to shorten their step. If neither is possible,
+and slopes keep contradicting values or searches end where they began, the run has stalled.
 """
 
 import math
@@ -16,15 +16,15 @@ from .._numba.jit import jitted
 from .._state import COMPLEX_STEP, FORWARD, Progress, State
 from .triggers import stall
 
-# All tuned
-SHORT_STEP = 100  # in difference steps; a forward difference's bias shows in a shorter move
-CRAWL = 1e-3  # likewise
-MAX_CRAWLS, CRAWLS_TO_CHECK = 30, 2
-LONG_SEARCH = 6  # trials
-MISFIT, MOST_MISFITS = 0.35, 2  # of the predicted decrease
-SHORT_FALL = 1e-4  # of the fall so far
-REAL_FALL = 0.1  # of the predicted decrease
-LARGE_X = 100.0  # a central step in proportion to this may span all that the run has left to do
+BIASED_MOVE = 100  # difference steps: a forward difference's bias shows in a shorter move
+CRAWL = 1e-3  # difference steps: a shorter move is far below what the estimate can resolve
+MAX_CRAWLS, CRAWLS_TO_CHECK = 30, 2  # such moves in a row before a stall: without checks, and with
+LONG_SEARCH = 6  # trials: a search that needs so many, in a bracket, was misled by its slopes
+TRAPEZOID_ERROR = 0.35  # of the predicted reduction: beyond it, slopes and values disagree
+MOST_MISFITS = 2  # such disagreements that are put down to chance
+SHORT_FALL = 1e-4  # of the fall so far: a larger error may be due to the shape of f
+REAL_FALL = 0.1  # of the predicted reduction: a step that gains so much is progress, however short
+LARGE_X = 100.0  # in x's units: beyond it, a relative central step may span all that is left to do
 
 
 @jitted
@@ -32,10 +32,10 @@ def _is_coarse(run: Progress) -> bool:
     state, here = run.differences, run.iterate
     h, length = state.smallest_step, run.step.length
     if state.spacing_noise:  # the same test in terms of f, which needs no units
-        return state.scheme == FORWARD and -run.step.decrease < SHORT_STEP**2 * state.spacing_noise
+        return state.scheme == FORWARD and -run.step.decrease < BIASED_MOVE**2 * state.spacing_noise
     if state.scheme == FORWARD:
         error = h * state.curvature / 2 + rounding(run, here.f) / h
-        return length < SHORT_STEP * h or error > TOLERABLE_ERROR * here.gnorm
+        return length < BIASED_MOVE * h or error > TOLERABLE_ERROR * here.gnorm
     if state.refinements == 0 and here.xmax > LARGE_X:
         return length < state.relative_step * here.xmax
     return length < CRAWL * h
@@ -50,7 +50,7 @@ def _is_crawling(s: State) -> bool:
 
 
 @jitted
-def _was_led_to_and_fro(s: State) -> bool:
+def _was_search_misled(s: State) -> bool:
     search = s.progress.search
     bracketed = s.settings.trusts_slopes and search.high.value < math.inf
     return s.settings.checks and bracketed and search.trials >= LONG_SEARCH
@@ -63,7 +63,11 @@ def _is_misfit(run: Progress) -> bool:
     error = abs(run.iterate.f - run.search.start.value - by_slopes)
     is_short = error < SHORT_FALL * (run.f_start - run.iterate.f)
     straight = run.step.alpha < run.search.breakpoint
-    return is_short and straight and error > max(-MISFIT * run.step.decrease, run.search.noise)
+    return (
+        is_short
+        and straight
+        and error > max(-TRAPEZOID_ERROR * run.step.decrease, run.search.noise)
+    )
 
 
 @jitted
@@ -72,7 +76,7 @@ def refine_if_coarse(s: State) -> bool:
     run, state = s.progress, s.progress.differences
     if state.scheme == COMPLEX_STEP:
         return False
-    misled, misfit = _was_led_to_and_fro(s), s.settings.checks and _is_misfit(run)
+    misled, misfit = _was_search_misled(s), s.settings.checks and _is_misfit(run)
     state.misfits += misfit
     coarse = misled or _is_coarse(run) or (misfit and state.misfits > MOST_MISFITS)
     if coarse and refine_after_failure(s):

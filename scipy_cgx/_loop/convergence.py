@@ -14,13 +14,13 @@ import math
 from .._numba.jit import jitted
 from .._state import SCIPY_GTOL, Mark, Progress
 
-# All tuned
-RELATIVE_GTOL = 1e-7  # of the first gradient
-RELATIVE_FTOL = 1e-10  # of the smaller of |f| and its fall
+RELATIVE_GTOL = 1e-7  # of the first gradient: condition 1
+RELATIVE_FTOL = 1e-10  # of the smaller of |f| and its fall: condition 2
 ZERO = 1e-12  # of the fall: an f that has reached a minimum of 0
 # A weak direction shows only once the rest of the gradient has fallen below its slope. So while a
-# run has cost next to nothing, it asks for three more digits of the gradient, and of a zero.
-CHEAP, DEEPER = 50_000, 1e-3  # calls times variables, and a factor
+# run has cost next to nothing, it asks for three more digits.
+CHEAP = 50_000  # calls times variables
+DEEPER = 1e-3  # the factor on RELATIVE_GTOL and ZERO until then
 SIGNIFICANT = 1e-8  # of the smaller of |f| and its fall: progress that is still worth waiting for
 NEAR_ZERO = 1e-6  # of the fall: a loss so small that no further progress is significant
 WINDOW_SHARE, SHORTEST_WINDOW = 1 / 8, 4  # "lately": a share of the iterations, and a count of them
@@ -76,7 +76,7 @@ def follow(run: Progress, n: int) -> None:
 
 @jitted
 def is_due(run: Progress) -> bool:
-    """Whether the rule holds, or the run has used up the calls that it may spend on doubt."""
+    """Whether the rule holds, or the run has doubled its calls while waiting for it to."""
     return run.stop.holds or (
         0 < run.stop.most_calls <= run.nfev and run.iterate.gnorm <= SCIPY_GTOL
     )

@@ -1,4 +1,4 @@
-"""When a CG rule goes on in the metric, and when that is renewed.
+"""When a CG rule starts to use the metric as its preconditioner, and when that is updated.
 
 Within a cycle the metric is fixed, so it is only a change of variables, and the rule is still its
 paper's. Were it renewed at every step, H y = s would leave beta nothing to do.
@@ -9,13 +9,13 @@ from .._metric.pairs import clear_slots
 from .._numba.jit import jitted
 from .._state import ANALYTIC, SCALES, State
 from .._vectors import operations as vec
-from .triggers import STRETCH, request
+from .triggers import MARK_RATIO, request
 
 # Variables. Beyond, pairs take so much room that a rule stores none until it has proved slow.
 LEARNS_AT_ONCE_UP_TO = 200
-# A run is slow after so many iterations without a tenfold fall of the gradient. Both are tuned.
-PATIENCE = 4  # steepest descent needs no more on a quadratic of condition 3
-PATIENCE_WITHOUT_PAIRS = 20  # longer, since leaving the user's variables then costs memory
+# A run is slow after so many iterations without a tenfold fall of the gradient.
+SLOW_AFTER = 4  # steepest descent needs no more on a quadratic of condition 3
+SLOW_AFTER_WITHOUT_PAIRS = 20  # longer, since leaving the user's variables then costs memory
 Z_ROWS = 3  # from the diagonal's row to the two that the preconditioned gradients take
 
 
@@ -47,12 +47,12 @@ def enter_metric(s: State) -> None:
 @jitted
 def _has_proved_slow(s: State) -> bool:
     run, trend = s.progress, s.progress.trend
-    waited, has_fallen = run.nit - trend.marked_at, run.trial.gnorm <= STRETCH * trend.new_gnorm
-    if has_fallen and not s.settings.checks:  # otherwise the triggers are about to move the mark
+    waited, has_fallen = run.nit - trend.marked_at, run.trial.gnorm <= MARK_RATIO * trend.new_gnorm
+    if has_fallen and not s.settings.checks:  # with checks, `triggers` updates the trend
         trend.new_gnorm, trend.marked_at = run.trial.gnorm, run.nit
     if s.vectors.n > LEARNS_AT_ONCE_UP_TO:
-        return run.pairs.room > 0 or waited >= PATIENCE_WITHOUT_PAIRS
-    return waited >= PATIENCE and not has_fallen
+        return run.pairs.room > 0 or waited >= SLOW_AFTER_WITHOUT_PAIRS
+    return waited >= SLOW_AFTER and not has_fallen
 
 
 @jitted

@@ -29,9 +29,9 @@ from .._vectors.layout import Rows, Vectors
 from . import algebra, best, triggers
 from .evaluation import complete, take_products
 
-POWELL = 0.2  # Powell (1977)
-INEXACT = 0.2  # the hybrid's switch: Al-Bayati and Chilmerane (2005)
-SUFFICIENT_DESCENT = 1e-4  # tuned; the condition is Gilbert and Nocedal's (1992)
+POWELL = 0.2  # restart once |g.g_prev| is this share of g.g: Powell (1977)
+INEXACT = 0.2  # the g.d / |g| from which a search was inexact: Al-Bayati and Chilmerane (2005)
+SUFFICIENT_DESCENT = 1e-4  # the least -g.d / g.g, in Gilbert and Nocedal's (1992) condition
 CANCELLATION = 1e-4  # a square this far below its terms has lost four digits, and is measured
 
 
@@ -52,7 +52,7 @@ def _corrected_gradient(rows: Rows) -> int:
 
 @jitted
 def survey(settings: Settings, v: Vectors) -> None:
-    """Ask for what the next direction must know of a new iterate. `read_survey` takes it in."""
+    """Queue the free set and the inner products at a new iterate, for `read_survey` to read."""
     rows = v.rows
     if rows.lower:
         vec.find_free(v)
@@ -69,7 +69,7 @@ def survey(settings: Settings, v: Vectors) -> None:
 @jitted
 def read_survey(s: State) -> None:
     run, v, rows = s.progress, s.vectors, s.vectors.rows
-    run.direction.some_active = rows.lower != 0 and vec.flush(v).held > 0
+    run.direction.some_active = rows.lower != 0 and vec.flush(v).active > 0
     if not (s.settings.memory or rows.z):
         take_products(run.products, vec.flush(v))
 
@@ -156,7 +156,7 @@ def _steepest_descent(s: State) -> None:
     new.is_steepest, new.age = True, 0
     _set_steepest(s)
     for attempt in range(3):
-        if attempt and run.pairs.count and run.pairs.rescaled_at >= 0:  # rounding has spoilt them
+        if attempt and run.pairs.count and run.pairs.rescaled_at >= 0:  # the pairs may be to blame
             learning.forget(s)
             precondition_gradient(s)
         if attempt:  # even -g is no use if g.g is out of range, until it is scaled
@@ -225,7 +225,7 @@ def _correct_gradient(s: State) -> bool:
 def _descends_enough(settings: Settings, new: Direction, gg: float, dd: float) -> bool:
     if new.slope <= -SUFFICIENT_DESCENT * new.gamma * gg:
         return True
-    # A whole direction comes in a scale of its own, so its angle must do.
+    # A user's direction may have any length, so it is judged by its angle with -g.
     angle_will_do = new.slope <= -SUFFICIENT_DESCENT * np.sqrt(gg) * np.sqrt(dd)
     return settings.rule_gives_direction and angle_will_do
 
@@ -296,7 +296,7 @@ def _interpolate_products(p: Products, fraction: float) -> bool:
 @jitted
 def anticipate(s: State) -> bool:
     """Choose the coefficients before the step is taken, from the products that its trial measured,
-    so that one pass can both move and turn. Returns False if the case is one for `choose`."""
+    so that one pass can update both x and d. Returns False if `choose` must do it afterwards."""
     run, settings, p, new = s.progress, s.settings, s.progress.products, s.progress.direction
     if run.iterate.interpolated and not _interpolate_products(p, run.step.fraction):
         return False

@@ -12,21 +12,24 @@ from .._state import SINGLE_EPS, Direction, Precision, Progress, State
 from .._vectors import operations as vec
 from .bracket import NOISE
 
-# All tuned, except where cited
-MAX_NOISE = 1e-6  # relative to f: Hager and Zhang's (2005) epsilon
-OPENING = 0.1  # of the largest variable, as published
+# The first trial of a run
+OPENING = 0.1  # of the largest variable: the move of a run as published
 OWN_OPENING = 0.5  # of each variable, so that none changes sign
-LEAST_OPENING = 1e-9  # of the largest variable, which must be able to follow the step
+LEAST_OPENING = 1e-9  # of the largest variable, so that rounding does not swallow the move
 SHORT_OPENING = 0.01  # of the largest variable: Hager and Zhang's (2006) psi_0
-SHORT_START = 0.25  # of the step that another search would try
-NEGLIGIBLE = 1e-30  # a start or step this small says nothing of the scale: it stands for zero
-# Of the larger of a variable's size and 1. The first stops just short of a change of sign.
-REACH, MEASURED_RADIUS = 0.9, 0.5
-STEEP = 0.03  # of f: a line that promises so much within reach is far from level
-MAX_GROWTH = 10.0  # of a first trial over the step before
+NEGLIGIBLE = 1e-30  # in x's units: a start or step this small says nothing of the scale
+# Later ones
+SHORT_START = 0.25  # of the usual trial, for a search that must not pass the nearest minimiser
+MAX_GROWTH = 10.0  # times the length of the last step, which is as far as f is known
+UNKNOWN_MISFIT = 1e3  # `step_misfit` just after the metric was reset: too large to meet ftol
+# The trust radius, as a share of max(|x_i|, 1)
+RADIUS = 0.9  # just short of a change of sign
+MEASURED_RADIUS = 0.5  # with a measured diagonal, which makes long moves in weak variables
+STEEP = 0.03  # of f or its fall: a line that predicts so much within the radius may go beyond it
+# Noise in f
+MAX_NOISE = 1e-6  # relative to f: Hager and Zhang's (2005) epsilon
 CANCELLED = 50.0  # roundings of the first f, for an f that is the small difference of large terms
-LEAST_ROUNDINGS, MOST_ROUNDINGS = 32.0, 1000.0  # in float32 these exceed NOISE and MAX_NOISE
-UNKNOWN_MISFIT = 1e3  # a factor, for a step that was taken after the metric was forgotten
+LEAST_ROUNDINGS, MOST_ROUNDINGS = 32.0, 1000.0  # of f: they replace NOISE and MAX_NOISE in float32
 
 
 @jitted
@@ -62,7 +65,7 @@ def _opening_step(s: State) -> float:
         return _safe_opening(s)
     # As published, where the papers leave it open
     if xmax > NEGLIGIBLE:
-        if run.nit == 0 and along.last_breakpoint < math.inf:  # the box says how far to look
+        if run.nit == 0 and along.last_breakpoint < math.inf:  # the box gives a scale
             return min(along.last_breakpoint / 2, xmax / along.dmax)
         return OPENING * xmax / along.dmax
     step = 2 * abs(run.iterate.f / along.slope)
@@ -97,7 +100,7 @@ def step_misfit(s: State) -> float:
 
 @jitted
 def _metric_step(s: State) -> float:
-    """A generous metric overshoots along new directions, so the last decrease sets a limit."""
+    """A large initial scaling overshoots in new directions, so the last decrease sets a limit."""
     run = s.progress
     limit = run.step.decrease / run.direction.slope if run.pairs.has_large_scaling else math.inf
     return min(_unit_step(s), limit)
@@ -110,7 +113,7 @@ def _suggested_step(s: State) -> float:
         return _opening_step(s)
     same_length = last.length / np.sqrt(run.direction.dd)  # Shanno and Phua (1980)
     if run.search.weight and not run.pairs.count:
-        # A nonmonotone search seldom mends a guess, so it gets Barzilai and Borwein's (1988):
+        # A nonmonotone search seldom corrects its trial, so use Barzilai and Borwein's (1988):
         # the minimiser, if this line is as curved as the last.
         sy = (run.search.last.slope - run.search.start.slope) * last.alpha
         if sy > 0:
@@ -118,8 +121,8 @@ def _suggested_step(s: State) -> float:
     if settings.keeps_length:
         step = same_length
     else:
-        # Between the last step and the one that promises the same decrease, which is Nocedal and
-        # Wright's (2006, section 3.5). A quasi-Newton step has its own scale.
+        # Between the last step and the one that predicts the same decrease: Nocedal and
+        # Wright (2006), section 3.5. A quasi-Newton step has its own scale.
         between = np.sqrt(last.alpha) * np.sqrt(last.decrease / run.direction.slope)
         step = _metric_step(s) if _has_pairs(s) else between
         if settings.starts_short:
@@ -135,18 +138,18 @@ def longest_step(along: Direction, max_length: float) -> float:
 
 @jitted
 def within_radius(s: State, step: float) -> float:
-    """At most `step`. A metric makes long steps in variables that f all but ignores, and a model of
-    the line can promise a minimiser where f has lost its digits."""
+    """`step`, cut to the trust radius. A metric makes long moves in variables that f all but
+    ignores, and a model of the line can put its minimiser where f has lost its digits."""
     run, measured = s.progress, s.progress.pairs.measured
-    reach, f = MEASURED_RADIUS if measured else REACH, run.iterate.f
+    radius, f = MEASURED_RADIUS if measured else RADIUS, run.iterate.f
     unit = 1.0 if run.nit or measured else min(max(run.iterate.xmax, NEGLIGIBLE), 1.0)
-    if not (s.settings.default_stop or measured) or step * run.direction.dmax <= reach * unit:
+    if not (s.settings.default_stop or measured) or step * run.direction.dmax <= radius * unit:
         return step
-    held = reach / vec.relative_speed(s.vectors, unit)
-    if not s.settings.least_pairs:  # for a bare rule, the last step's length is a measure too
-        held = max(held, MAX_GROWTH * run.step.length / np.sqrt(run.direction.dd))
-    is_steep = -held * run.direction.slope > STEEP * min(run.f_start - f, abs(f))
-    return step if is_steep and run.nit and not measured else min(step, held)
+    limit = radius / vec.relative_speed(s.vectors, unit)
+    if not s.settings.least_pairs:  # unpreconditioned: the last step's length is a measure too
+        limit = max(limit, MAX_GROWTH * run.step.length / np.sqrt(run.direction.dd))
+    is_steep = -limit * run.direction.slope > STEEP * min(run.f_start - f, abs(f))
+    return step if is_steep and run.nit and not measured else min(step, limit)
 
 
 @jitted

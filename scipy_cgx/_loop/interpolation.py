@@ -10,7 +10,7 @@ from .._state import Point
 
 @jitted
 def secant(a: Point, b: Point) -> float:
-    """From the two slopes alone, which stay accurate when the values drown in rounding."""
+    """From the two slopes alone, which stay accurate when the values are noise-dominated."""
     if not (b.slope - a.slope) * math.copysign(1.0, b.step - a.step) > 0:
         return math.nan
     return a.step + (b.step - a.step) * (a.slope / (a.slope - b.slope))

@@ -6,7 +6,7 @@ from .._numba.intrinsics import interpreted_only
 from .._state import EPS, State
 from .._vectors.kernels.rows import row
 
-TOLERANCE = 1e-6  # far above rounding, far below a missing term
+TOLERANCE = 1e-6  # relative: far above rounding, far below a missing term
 SAFE_RANGE = 1e-120, 1e120  # of norms whose products neither overflow nor underflow
 
 

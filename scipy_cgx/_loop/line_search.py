@@ -36,52 +36,56 @@ from . import best, bracket, cycles, invariants, triggers
 from .evaluation import complete, may_spend
 from .first_trial import allow_for_noise, first_step, longest_step, within_radius
 
-# All tuned
-OPENING_C2 = 0.4  # for the step that sets L-BFGS's scale
-SHORTEST_FRACTION, LONGEST_FRACTION = 0.02, 2.0  # of the trial, for an interpolated step
-LONGEST_WITH_PAIRS = 4.0
-MODEL_ERROR = 0.005  # of the decrease
+OPENING_C2 = 0.4  # Wolfe's c2 for the step that sets L-BFGS's initial scaling, which must be good
+LONGEST_TRIAL = 1e300  # times d: a trial is lengthened no further, lest it overflow
+# An interpolated step goes to the minimiser of a parabola, without evaluating f there.
+SHORTEST_FRACTION, LONGEST_FRACTION = 0.02, 2.0  # of the trial: where the parabola is trusted
+LONGEST_WITH_PAIRS = 4.0  # of the trial, in the place of LONGEST_FRACTION once there are pairs
+MODEL_ERROR = 0.005  # of the predicted reduction: how far f may be from the parabola
 MODEL_TRIALS = 9  # after so many trials, an interpolated iterate is doubted and evaluated
 SHORTEST_MODELLED_MOVE = 100.0  # roundings of x, which cannot follow the model more finely
-ESTIMATED_TRIALS = 16  # in a bracket, after which estimated slopes are doubted
-CLEAR_FALL, NEARLY_LEVEL = 10.0, 0.8  # times the noise; of the slope that is allowed
-LONGEST_TRIAL = 1e300
-LEVEL, STAGE = 1e-2, 2.0  # of f's span, and a factor
-PROPORTION = 0.5  # of the decrease that the first slope promised
+# Without a gradient
+ESTIMATED_TRIALS = 16  # trials in a bracket, after which estimated slopes are doubted
+CLEAR_FALL = 10.0  # times the noise: a decrease from which a parabola can give the slope
+NEARLY_LEVEL = 0.8  # of the slope that c2 allows, which leaves a margin for that parabola's error
+# At the trust radius
+GOOD_RATIO = 0.5  # the actual over the predicted reduction, above which the radius grows
+RADIUS_GROWTH = 2.0  # the factor by which it then grows, where x is large
+SMALL_FALL = 1e-2  # of the smaller of |f| and its fall: a line that gains less is nearly level
 
 
 @jitted
-def _hold(s: State) -> None:
-    """End the path at the reach, if the next trial would be the first to pass it."""
+def _cut_to_radius(s: State) -> None:
+    """End the path at the trust radius, if the next trial would be the first to pass it."""
     search = s.progress.search
-    reach = within_radius(s, search.step)
-    if search.last.step < reach < search.step:
-        search.step, search.max_step, search.ends_at_radius = reach, reach, True
+    radius = within_radius(s, search.step)
+    if search.last.step < radius < search.step:
+        search.step, search.max_step, search.ends_at_radius = radius, radius, True
 
 
 @jitted
-def _release(s: State) -> None:
-    """Let the path go on, if f has fallen in proportion all the way to its end.
+def _widen_radius(s: State) -> None:
+    """Extend the path beyond the trust radius, if the trial there passes the ratio test.
 
-    A metric drags variables along that f ignores. So where x is large the path goes on in stages,
-    and a level one hardly at all.
+    A metric also moves variables that f ignores. So where x is large the radius only doubles, and
+    on a nearly level line it grows no further than half the size of x.
     """
     run, search = s.progress, s.progress.search
     fall, longest = (
         search.start.value - search.last.value,
         longest_step(run.direction, s.settings.max_step),
     )
-    if not fall > max(-PROPORTION * search.start.slope * search.step, search.noise):
+    if not fall > max(-GOOD_RATIO * search.start.slope * search.step, search.noise):
         return
     if run.nit == 0 and triggers.first_line_was_level(s):
         return
     here, size = run.iterate, run.iterate.xmax / run.direction.dmax
     if not s.settings.least_pairs or here.xmax < LARGE:
         search.max_step, search.ends_at_radius = longest, False
-    elif fall >= LEVEL * min(run.f_start - here.f, abs(here.f)):
-        search.max_step = min(STAGE * max(search.step, size), longest)
+    elif fall >= SMALL_FALL * min(run.f_start - here.f, abs(here.f)):
+        search.max_step = min(RADIUS_GROWTH * max(search.step, size), longest)
     else:
-        search.max_step = min(max(search.step, size / STAGE), longest)
+        search.max_step = min(max(search.step, size / RADIUS_GROWTH), longest)
 
 
 @jitted
@@ -101,13 +105,13 @@ def begin(s: State) -> None:
     search.aims_at_bounds = run.direction.may_release
     bracket.begin(search, run.iterate.f, run.direction.slope, first_step(s))
     if run.nit or run.pairs.measured:  # the very first is short already, or is the user's own
-        _hold(s)
+        _cut_to_radius(s)
     run.phase, run.check.first_step = TRIAL, 0.0
 
 
 @jitted
 def _are_separate(run: Progress, v: Vectors, step: float, other_step: float) -> bool:
-    """Whether two steps reach different points, once rounded. Mostly the scalars can tell."""
+    """Whether two steps radius different points, once rounded. Mostly the scalars can tell."""
     along, longer = run.direction, max(step, other_step)
     if other_step == math.inf:
         return True
@@ -135,8 +139,8 @@ def _trials_have_gradients(settings: Settings) -> bool:
 
 @jitted
 def _estimate_slope(s: State) -> float:
-    """At the trial. If the metric's own step has gained what its model promised, f is a parabola
-    near enough, and no call is needed: the gradient that follows will give the true slope."""
+    """At the trial. If the quasi-Newton step gave about the predicted reduction, a parabola gives
+    the slope well enough without a call. The gradient that follows will give the true one."""
     run, settings, search, trial = s.progress, s.settings, s.progress.search, s.progress.trial
     start, is_first = search.start, search.trials == 0
     is_models = is_first and settings.trusts_slopes and settings.memory != 0 and run.pairs.count > 0
@@ -227,10 +231,10 @@ def _judge(s: State, finite: bool) -> int:
     if search.forced:
         return ACCEPT if search.last.value <= search.start.value + search.max_noise else TOO_HIGH
     if search.ends_at_radius and search.step >= search.max_step:
-        _release(s)
+        _widen_radius(s)
     verdict = int(call_at(s.hooks.judge_trial, search))
     if verdict == CONTINUE and search.high.step == math.inf:
-        _hold(s)
+        _cut_to_radius(s)
     if verdict == CONTINUE and not _next_trial_is_new(run, s.vectors):
         verdict = int(call_at(s.hooks.settle, search)) if s.hooks.settle else BELOW_RESOLUTION
     if verdict == CONTINUE and _is_lost_in_differences(s):

@@ -12,7 +12,7 @@ from .._vectors.kernels.vectors import copy
 
 @jitted
 def take_gradient(s: State) -> None:
-    """The row g has a new gradient."""
+    """Update the norms, after a check has put a new gradient in the row g."""
     run = s.progress
     run.iterate.gnorm = vec.projected_norm(s.vectors, s.vectors.rows.g, s.settings.norm)
     if run.best.place == AT_ITERATE:
@@ -48,7 +48,7 @@ def offer_as_best(s: State, f: float, x: Floats) -> None:
 
 @jitted
 def start_afresh(run: Progress) -> None:
-    """Forget how the run has fared, which after a check says little of how it will."""
+    """Reset the records of progress, which are out of date after a check."""
     run.gain.nit, run.gain.gnorm = run.nit, math.inf
     run.differences.crawls = run.differences.misfits = 0
     if run.phase != EVALUATE:

@@ -7,14 +7,13 @@ from .._state import ANALYTIC, AT_ITERATE, CONFIRM, EVALUATE, FRESH_DIRECTION, R
 from . import best, bracket, triggers
 from .stopping import count_iteration, is_gtol_hopeless
 
-# Both tuned
-MAX_PERTURBATIONS = 30
-PAST_THE_BRACKET = 4.0
+MAX_PERTURBATIONS = 30  # in a run; the k-th moves x by at least k roundings
+PAST_THE_BRACKET = 4.0  # times the failed bracket's far end, so that the point is a new one
 
 
 @jitted
 def _perturb(s: State) -> bool:
-    """Step a few units in the last place, whatever the slope, if rounding has pinned the run.
+    """Step a few units in the last place, whatever the slope, if rounding has stalled the run.
 
     Between two neighbouring points the slope can jump from downhill to uphill. From a little
     further off the way back rounds differently, and often reaches a smaller gradient.

@@ -21,12 +21,12 @@ from .._vectors import operations as vec
 from . import best, coarseness, cycles, direction, line_search, triggers
 from .first_trial import first_step, max_noise, step_misfit
 
-CURVATURE_DECAY = 0.5  # tuned
+CURVATURE_DECAY = 0.5  # a factor for each step, so that the largest curvature is a recent one
 
 
 @jitted
 def _record(run: Progress) -> None:
-    """Move the scalars. An interpolated step ends at the minimum of a parabola."""
+    """Update the run's scalars. An interpolated step ends at the minimum of a parabola."""
     here, along, trial, step = run.iterate, run.direction, run.trial, run.step
     here.interpolated = step.fraction != 1
     step.alpha = step.fraction * trial.step

@@ -31,12 +31,12 @@ from .._state import (
 )
 from . import triggers
 
-RUNAWAY = 1e30  # tuned: growth of both x and -f that counts as unbounded
-SHORT_PATIENCE = 8  # tuned: iterations without a gain, where nothing more can be expected
-PINNED = 1e3 * EPS  # tuned: a move, relative to x, that is little more than its rounding
-REACH = 1e4  # tuned: in multiples of gtol
-PATIENCE = 200  # tuned: iterations without a gain, beyond as many as came before it
-MISFIT = 10.0  # tuned: the factor by which a step may differ from the metric's, and meet ftol
+RUNAWAY = 1e30  # the factor by which both x and -f must grow, for f to count as unbounded
+SHORT_PATIENCE = 8  # iterations without a gain, where nothing more can be expected
+LONG_PATIENCE = 200  # iterations without a gain in any run, beyond as many as came before it
+PINNED = 1e3 * EPS  # a move, relative to x, that is little more than its rounding
+HOPELESS_GRADIENT = 1e4  # times gtol: lucky rounding will not bring a larger gradient within it
+MOST_MISFIT = 10.0  # the factor by which a step may differ from the metric's, and still meet ftol
 
 
 @jitted
@@ -84,8 +84,11 @@ def _has_run_off(run: Progress) -> bool:
 
 @jitted
 def is_gtol_hopeless(settings: Settings, run: Progress) -> bool:
-    """Whether luck in rounding is too little to meet `gtol`."""
-    return settings.checks and min(run.gain.gnorm, run.iterate.gnorm) > REACH * settings.gtol
+    """Whether the gradient is too far above `gtol` for a lucky rounding to meet it."""
+    return (
+        settings.checks
+        and min(run.gain.gnorm, run.iterate.gnorm) > HOPELESS_GRADIENT * settings.gtol
+    )
 
 
 @jitted
@@ -105,12 +108,12 @@ def _is_wandering(s: State) -> bool:
             hopeless = pinned and is_gtol_hopeless(settings, run)
         if hopeless or (settings.default_stop and not run.check.is_polishing):
             return True
-    return run.nit > 2 * gain.nit + PATIENCE
+    return run.nit > 2 * gain.nit + LONG_PATIENCE
 
 
 @jitted
 def _has_exhausted_float32(settings: Settings, run: Progress) -> bool:
-    """There the default 1e-5 is often within the gradient's own noise, which nothing measures."""
+    """In float32 the default 1e-5 is often within the gradient's noise, which nothing measures."""
     eps = run.precision.eps
     if eps == EPS or run.nit <= run.gain.nit + 2 * SHORT_PATIENCE:
         return False
@@ -122,14 +125,16 @@ def _has_exhausted_float32(settings: Settings, run: Progress) -> bool:
 def _may_meet_ftol(s: State, fall: float) -> bool:
     """A small fall says nothing of convergence if the solver itself may have caused it.
 
-    So a step that was held short never counts, and one that the metric misjudged counts only if the
-    step before it fell as little. A factored Hessian is first given up.
+    So a step that the trust radius cut short never counts. One whose length the metric misjudged
+    counts only if the step before it fell as little. A factored Hessian is first given up.
     """
     run, ftol = s.progress, s.settings.ftol
     if base.is_factor(s) and abs(fall) <= ftol > 0:
         run.check.slow_at = 0.0
         return False
-    return run.step.misfit <= MISFIT or (run.step.misfit < math.inf and abs(run.last_fall) <= ftol)
+    return run.step.misfit <= MOST_MISFIT or (
+        run.step.misfit < math.inf and abs(run.last_fall) <= ftol
+    )
 
 
 @jitted

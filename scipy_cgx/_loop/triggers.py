@@ -24,12 +24,17 @@ from .._state import (
 from .._vectors import operations as vec
 from . import convergence
 
-# All tuned
-STRETCH = 0.1  # the fall in the gradient from one of the trend's marks to the next
-NOTHING_LEFT = 1e-22  # of the fall so far, for an f whose minimum is 0
-LONG_STEP, TAIL = 1e-2, 3e-6  # of the largest variable, and of f
-LEVEL, STRIDE, GROWN = 1e-3, 0.1, 2.0  # of f, of the largest variable, and a factor on that
-UNSCALED_FROM, UNSCALED_PATIENCE = 20, 8  # iterations, and those since the trend's last mark
+MARK_RATIO = 0.1  # the factor by which the gradient falls from one of the trend's marks to the next
+NOTHING_LEFT = 1e-22  # of the fall so far: what may remain of an f whose minimum is 0
+# Signs of an asymptote, along which x grows while f levels off
+GROWN = 2.0  # the factor by which x must have grown
+ASYMPTOTE_STEP = 1e-2  # of the largest variable: a step that has not shrunk as near a minimiser
+ASYMPTOTE_FALL = 3e-6  # of the smaller of |f| and its fall: a check is due once so little remains
+RUNAWAY_STEP = 0.1  # of the largest variable: a level step so long calls for a check at once
+LEVEL_FALL = 1e-3  # of |f|, or of its fall if that is less: a step that gains less is level
+# Signs that the variables need scaling
+UNSCALED_FROM = 20  # iterations, before which no run counts as slow
+UNSCALED_PATIENCE = 8  # iterations without a tenfold fall of the gradient, after which it does
 LOPSIDED = 1e3  # the largest element of the first gradient over the smallest
 
 
@@ -64,10 +69,10 @@ def consider_start(s: State) -> None:
 
 @jitted
 def first_line_was_level(s: State) -> bool:
-    """All the way to its reach, where f would have changed if the variables' scales were alike."""
+    """Whether f barely fell up to the trust radius, a sign that the variables' scales differ."""
     run, search = s.progress, s.progress.search
     is_first = run.nit <= 1 and s.settings.measures_scales and s.settings.memory != 0
-    is_level = run.f_start - search.last.value < LEVEL * abs(run.f_start)
+    is_level = run.f_start - search.last.value < LEVEL_FALL * abs(run.f_start)
     return is_first and is_level and search.ends_at_radius and not run.pairs.measured
 
 
@@ -75,7 +80,7 @@ def first_line_was_level(s: State) -> bool:
 def _follow(trend: Trend, gnorm: float, fall: float, nit: int) -> None:
     """Near a minimum, what is left to fall is in proportion to the square of the gradient."""
     trend.old_fall, trend.new_fall = trend.old_fall + fall, trend.new_fall + fall
-    if gnorm <= STRETCH * trend.new_gnorm:
+    if gnorm <= MARK_RATIO * trend.new_gnorm:
         trend.old_gnorm, trend.old_fall = trend.new_gnorm, trend.new_fall
         trend.new_gnorm, trend.new_fall, trend.marked_at = gnorm, 0.0, nit
     if trend.new_gnorm < trend.old_gnorm < math.inf:
@@ -92,7 +97,8 @@ def forget_trend(run: Progress) -> None:
 
 @jitted
 def _left_on_line(run: Progress) -> float:
-    """A step may be cut short, as by its reach. The stiff part of the gradient falls even so."""
+    """The fall still to be had on the last line, if the step was cut short, as by the trust radius.
+    The trend would miss it, since the stiff part of the gradient falls even so."""
     slope, start = run.trial.slope, run.search.start.slope
     if run.iterate.interpolated or not slope < start / 2:
         return 0.0
@@ -101,11 +107,12 @@ def _left_on_line(run: Progress) -> float:
 
 @jitted
 def _first_enough(run: Progress) -> float:
-    """Steps that keep their length as f levels off may be following an asymptote."""
+    """The remaining fall at which the first check is due. That comes sooner if steps keep their
+    length as f levels off, since they may be following an asymptote."""
     here, fall = run.iterate, run.f_start - run.iterate.f
     has_grown = here.xmax > GROWN * max(run.x_start_max, 1.0)
-    if has_grown and run.step.alpha * run.direction.dmax > LONG_STEP * here.xmax:
-        return max(TAIL * min(fall, abs(here.f)), NOTHING_LEFT * fall)
+    if has_grown and run.step.alpha * run.direction.dmax > ASYMPTOTE_STEP * here.xmax:
+        return max(ASYMPTOTE_FALL * min(fall, abs(here.f)), NOTHING_LEFT * fall)
     return NOTHING_LEFT * fall
 
 
@@ -113,9 +120,9 @@ def _first_enough(run: Progress) -> float:
 def _is_running_off(run: Progress) -> bool:
     """Whether x has grown, and is still growing fast, while f all but stays."""
     here, move = run.iterate, run.step.alpha * run.direction.dmax
-    is_level = run.search.start.value - here.f < LEVEL * min(run.f_start - here.f, abs(here.f))
+    is_level = run.search.start.value - here.f < LEVEL_FALL * min(run.f_start - here.f, abs(here.f))
     size = max(run.check.size, GROWN * max(run.x_start_max, 1.0))
-    return is_level and move > STRIDE * here.xmax and here.xmax > GROWN * size
+    return is_level and move > RUNAWAY_STEP * here.xmax and here.xmax > GROWN * size
 
 
 @jitted
@@ -125,7 +132,7 @@ def _consider_diagonal(s: State) -> None:
         return
     is_slow = run.nit >= UNSCALED_FROM and run.nit >= run.trend.marked_at + UNSCALED_PATIENCE
     if pairs.evidence > 0 and run.check.diagonal_probes == 0:
-        request(run, LEARNED if s.vectors.kernel else UNSCALED)  # the first reads the rows itself
+        request(run, LEARNED if s.vectors.kernel else UNSCALED)  # LEARNED needs NumPy's rows
     elif is_slow and run.check.diagonal_probes < 2:
         if are_scales_alike(s):  # so there is nothing to measure
             run.check.diagonal_probes = 2
@@ -136,7 +143,7 @@ def _consider_diagonal(s: State) -> None:
 @jitted
 def consider_step(s: State) -> None:
     run, check, here = s.progress, s.progress.check, s.progress.iterate
-    # Slopes stay sharp where values drown.
+    # The fall is taken from the slope, which stays accurate where values are noise-dominated.
     _follow(run.trend, here.gnorm, -run.step.decrease / 2, run.nit)
     enough = check.trigger_fall if check.trigger_fall == check.trigger_fall else _first_enough(run)
     # Only a Hessian, or a better estimate of the gradient, can end a run before the rule does.

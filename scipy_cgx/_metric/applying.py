@@ -11,7 +11,7 @@ from .base import is_operator
 from .learning import SLOW_FROM, has_diagonal
 from .pairs import rows_of, scalars_of
 
-LEAST_FREE_SHARE = 1e-8  # of a pair's s.y: with less in the free variables, it is skipped. Tuned
+LEAST_FREE_SHARE = 1e-8  # of a pair's s.y: with less in the free variables, it is skipped
 # Pairs times n^2: the most work that may go into forming the box QP's matrix at every step, as is
 # needed while the base still changes. Beyond it the QP saved no calls.
 MOST_FORMING = 2**18
@@ -40,7 +40,7 @@ def two_loop_recursion(s: State, q: int) -> None:
     variables, which is exact for steps that moved no others."""
     v, pairs, some_active = s.vectors, s.progress.pairs, s.progress.direction.some_active
     chained = v.chains and not some_active
-    # Novelty decides on a large initial scaling. A CG rule's steps would keep it near zero.
+    # A large initial scaling depends on `pairs.novelty`, which a CG rule would keep near zero.
     is_undecided = (
         s.settings.may_scale_large and not pairs.has_large_scaling and pairs.count >= SLOW_FROM
     )

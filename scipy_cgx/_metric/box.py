@@ -14,7 +14,16 @@ from .._numba.intrinsics import Floats, call_at, floats_at
 from .._numba.jit import EntryPoint, jitted
 from .._numba.records import numba_type
 from .._qp import active_set
-from .._qp.active_set import AHEAD, BEHIND, GRADIENT, SPARE, STEP, add_multiple, matrix_row, vector
+from .._qp.active_set import (
+    AHEAD,
+    BEHIND,
+    GRADIENT,
+    STEP,
+    TEMPORARY,
+    add_multiple,
+    matrix_row,
+    vector,
+)
 from .._state import State
 from .._vectors.kernels.rows import row
 from .._vectors.kernels.vectors import dot, fill
@@ -22,10 +31,10 @@ from .learning import has_diagonal
 from .pairs import rows_of, scalars_of
 
 # Factors on the step to a bound. With the first, rounding cannot leave a variable just short of it.
-# The second is larger, so that the line search knows a step that arrives to have bent.
+# The second is larger, so that the line search sees that such a step has passed a breakpoint.
 PAST_THE_BOUND, OVERSHOOT = 1 + 1e-12, 1 + 4e-12
 DUAL_FROM = 64  # free variables: fewer are factored in less time than an iteration takes
-NEXT_STEP = 2.0  # times the last step: how far the next search is expected to go. Tuned
+NEXT_STEP = 2.0  # times the last step: how far the next search is expected to go
 
 
 @jitted
@@ -38,7 +47,7 @@ def _update_matrix(s: State, is_dual: bool) -> None:
         for i in range(n):
             base = pairs.scale * (row(v, v.rows.diagonal, 0)[i] if has_diagonal(pairs) else 1.0)
             matrix_row(box, i)[i] = base if is_dual else 1 / base
-    product = vector(box, SPARE)
+    product = vector(box, TEMPORARY)
     for age in range(pairs.count - 1 - box.folded, pairs.waiting - 1, -1):
         (s_row, y_row), pair = rows_of(s, age), scalars_of(s, age)
         step, change = row(v, s_row, 0), row(v, y_row, 0)

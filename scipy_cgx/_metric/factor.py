@@ -24,7 +24,7 @@ from .base import is_operator, set_base
 from .learning import drop_pairs
 from .pairs import rows_of
 
-LEAST_STRETCH = 8  # calls
+LEAST_STRETCH = 8  # calls, so that a Hessian has time to show its worth
 CALL_WORK = 50  # what a call is taken to cost, in multiplications for each of the Hessian's entries
 # The predicted reduction after a stretch over that before it: for the stretch to have paid, and
 # for its Hessian to need no renewing
@@ -32,8 +32,8 @@ FALLS_WELL, FALLS_FAST = 0.1, 1e-6
 FASTER = 2.0  # the factor by which f must otherwise fall faster than it did without a Hessian
 MOST_STRIKES = 3  # stretches in a row that did not pay
 REST = 2  # after those, the count of calls is multiplied by this before the next try
-LARGE_SHIFT = 1e-3  # of the diagonal: it hides the weak curvatures, which pairs then know better
-GROWTH = 4.0  # the factor by which a step in the box is lengthened, while f goes on falling
+LARGE_SHIFT = 1e-3  # of the diagonal: so large a shift hides weak curvatures, so the pairs stay
+BOX_STEP_GROWTH = 4.0  # the factor by which a step in the box is lengthened while f falls
 
 trace = logging.getLogger("scipy_cgx.check")
 
@@ -190,7 +190,7 @@ class FactoredBase:
             if not (-math.inf < f < best.f and np.isfinite(g).all()):
                 break
             best = point._replace(x=trial, f=f, g=g)
-            share = 0.0 if share == 1 else min(GROWTH * share, 1.0)
+            share = 0.0 if share == 1 else min(BOX_STEP_GROWTH * share, 1.0)
         if best is not point:
             arrive(best)
         return best

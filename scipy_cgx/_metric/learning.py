@@ -11,16 +11,16 @@ from .._vectors import operations as vec
 from .base import is_operator
 from .pairs import advance, discard_matrices, rows_of, scalars_of, take_back
 
-# All tuned. Evidence is a decaying sum of logarithms: see `_learn_diagonal`.
+# The evidence for a diagonal is a decaying sum of logarithms: see `_learn_diagonal`.
 EVIDENCE_DECAY = 0.9  # a factor for each pair
 FIRM_EVIDENCE = 20.0  # given to a measured diagonal, so that a few pairs cannot reject it
 DIAGONAL_HANDICAP = 1.5  # a factor on the diagonal's misfit, so that it must win clearly
 MEASURED_WEIGHT = 2.0  # pairs, which a measured diagonal counts for in the fit
 # Fitting is a tenth of an iteration's work, so a long-rejected diagonal is fitted less often.
-RESTS_FROM, PATIENCE, RESTING_PERIOD = 1000, 20, 8  # variables; rejections; pairs between fits
-ALIKE = 1e3  # the largest mean square over the least, within which a measurement gained nothing
-FIRST_STEP = 0.1  # of the step that a measured diagonal suggests: the first trial with it
-MAX_CORRECTION = 10.0  # a factor on a pair's curvature, either way
+RESTS_FROM, RESTS_AFTER, RESTING_PERIOD = 1000, 20, 8  # variables; rejections; pairs between fits
+ALIKE_SQUARES = 1e3  # the largest mean square over the least, below which scaling gains nothing
+FIRST_TRIAL = 0.1  # of the step that a newly measured diagonal suggests, since it ignores coupling
+MAX_CORRECTION = 10.0  # the largest factor, either way, of Biggs's correction to a pair's curvature
 TELLING_CURVATURE = 1e3  # s.y over the noise in f, below which values say nothing of its change
 FEW = 20  # variables, for which a diagonal needs no probe and the box QP costs next to nothing
 # Pairs that a run must have before its initial scaling turns large
@@ -29,7 +29,9 @@ SCALED_SLOW_FROM, DIAGONAL_SLOW_FROM = 30, 100  # with a diagonal, and if it pas
 STUCK_FOR = 15  # iterations without a tenfold fall of the gradient, plus log(spread of curvatures)
 NOVEL = 1e-2  # of the gradient's square, that must lie in directions which the pairs do not know
 RECOVERY = 2.0  # a factor on that share at each step, so that an old low value is forgotten
-LEAST_GUESS, NEW_GUESS = 2.0, 4.0  # the large initial scaling, times the least curvature so far
+# The large initial scaling, in multiples of the largest inverse curvature so far. It is renewed
+# only when it drifts out of range, since each change costs the box QP its matrix.
+LEAST_GUESS, NEW_GUESS = 2.0, 4.0
 PARABOLIC = 0.05  # the relative change of curvature along a step, within which f is a parabola
 STALE = 0.5  # a factor on the largest inverse curvature, after any other step
 CYCLE = 3  # steps, for which a CG rule has one metric
@@ -88,7 +90,7 @@ def rebase(s: State) -> None:
     drop_pairs(s)
     pairs.scale, pairs.evidence, pairs.measured = 1.0, FIRM_EVIDENCE, True
     pairs.may_scale = pairs.has_scaled = True
-    s.progress.step.length, s.progress.check.first_step = 0.0, FIRST_STEP
+    s.progress.step.length, s.progress.check.first_step = 0.0, FIRST_TRIAL
 
 
 @jitted
@@ -130,7 +132,9 @@ def are_scales_alike(s: State) -> bool:
     for squares in v.rows.s_squares, v.rows.y_squares:
         vec.measure_largest(v, squares)
         largest = vec.flush(v).largest
-        are_alike &= largest < ALIKE * vec.gradient_norm(v, squares, 0.0, -math.inf, largest)
+        are_alike &= largest < ALIKE_SQUARES * vec.gradient_norm(
+            v, squares, 0.0, -math.inf, largest
+        )
     return are_alike
 
 
@@ -181,7 +185,7 @@ def _learn_diagonal(s: State, sy: float, ss: float, yy: float, y_dy: float, s_bs
     gain = plain_misfit - DIAGONAL_HANDICAP * learned_misfit
     pairs.evidence = EVIDENCE_DECAY * pairs.evidence + gain if math.isfinite(gain) else 0.0
     pairs.rejections = 0 if pairs.evidence > 0 else pairs.rejections + 1
-    if v.n < RESTS_FROM or pairs.rejections < PATIENCE or pairs.rejections % RESTING_PERIOD == 0:
+    if v.n < RESTS_FROM or pairs.rejections < RESTS_AFTER or pairs.rejections % RESTING_PERIOD == 0:
         step, change = rows_of(s, 0)
         vec.fit_diagonal(v, step, change, 1 / sy, factor, sy / yy)
     return vec.flush(v).y_dy
@@ -209,13 +213,13 @@ def _choose_base(s: State, sy: float, ss: float, yy: float, y_dy: float, s_bs: f
 
     The usual one is small, the inverse of a stiff curvature: Nocedal and Wright (2006), equation
     7.20. BFGS corrects one that is too large in a step, and one that is too small only slowly. So
-    a slow run gets a large one, with the diagonal frozen, for as long as it drops no pairs.
+    a slow run gets a large one, with the diagonal fixed, for as long as it drops no pairs.
     """
     run, pairs, settings = s.progress, s.progress.pairs, s.settings
     pairs.may_scale |= run.nit > max(settings.most_pairs, UNSCALED_FOR)
     if pairs.holds_hessian and not pairs.has_overflowed:  # the base has no part left to play
         return
-    # With a small initial scaling, so many pairs mostly hold old curvatures, and hide the diagonal.
+    # With a small initial scaling, a long memory is mostly out of date, and hides the diagonal.
     if not settings.may_scale_large and pairs.count > UNSCALED_FOR and pairs.evidence > 0:
         pairs.may_scale = pairs.has_overflowed = True
     remembers = not pairs.has_overflowed or pairs.room >= 2 * s.vectors.n
@@ -247,9 +251,8 @@ def keep_pair(s: State) -> None:
         return
     pairs.count, pairs.novelty = pairs.count + 1, RECOVERY * min(pairs.novelty, 1.0)
     pair.sy, pair.end_curvature = sy, _end_curvature(s.progress, sy)
-    is_provisional = (
-        has_diagonal(pairs) and not pairs.has_large_scaling
-    )  # the next fit changes its units
+    # While the diagonal is still being fitted, each fit changes the units of `flattest`.
+    is_provisional = has_diagonal(pairs) and not pairs.has_large_scaling
     flatness = (s_bs if has_diagonal(pairs) else ss) / sy
     # Where f is far from a parabola, a curvature soon goes out of date.
     kept = pairs.flattest * (STALE if abs(pair.end_curvature - 1) > PARABOLIC else 1.0)

@@ -36,13 +36,13 @@ def discard_matrices(s: State) -> None:
 
 @jitted
 def clear_slots(s: State, slots: int) -> None:
-    """At the cost of the oldest pairs, if need be."""
+    """Free so many slots of the ring, by dropping the oldest pairs if need be."""
     pairs, most = s.progress.pairs, s.progress.pairs.room - slots
     pairs.has_overflowed |= pairs.count > most
     if pairs.has_overflowed and (2 * pairs.room < s.vectors.n or not s.settings.may_scale_large):
         most = s.settings.least_pairs - slots  # a long memory pays only if it misses little
     elif pairs.count > most and s.box.matrix and pairs.room > s.settings.least_pairs:
-        most -= pairs.room // 4  # the step in a box forms its matrix again after each loss
+        most -= pairs.room // 4  # drop many at once: each drop costs the box QP its matrix
     if pairs.count > most:
         pairs.count = most
         discard_matrices(s)

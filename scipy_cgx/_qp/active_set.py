@@ -14,9 +14,9 @@ from .._numba.jit import EntryPoint, jitted, jitted_sum
 from .._numba.records import numba_type, record
 from .._vectors.kernels.vectors import copy, dot
 
-# The vectors that follow the two matrices. BEHIND and AHEAD bound STEP, and SLOPES is the QP's
-# gradient there. ORDER lists the free variables, in the order of R.
-GRADIENT, BEHIND, AHEAD, STEP, SLOPES, SPARE, ORDER, IS_FREE = range(8)
+# The vectors that follow the two matrices. GRADIENT is g, BEHIND and AHEAD bound STEP, and
+# SLOPES is the QP's gradient there. ORDER lists the free variables, in the order of R.
+GRADIENT, BEHIND, AHEAD, STEP, SLOPES, TEMPORARY, ORDER, IS_FREE = range(8)
 MOST_CHANGES = 4  # of the free set, for each variable: rounding could make it cycle
 _EPS = sys.float_info.epsilon
 
@@ -63,32 +63,32 @@ def add_product(box: BoxQP, source: Floats, target: Floats) -> None:
 
 @jitted
 def _solve_transposed(box: BoxQP, count: int) -> None:
-    """SPARE = R^-T SPARE"""
-    spare = vector(box, SPARE)
+    """TEMPORARY = R^-T TEMPORARY"""
+    temporary = vector(box, TEMPORARY)
     for k in range(count):
-        spare[k] /= _factor_row(box, k, 0)[k]
-        rest = floats_at(box.matrix + 8 * (box.n * (2 * box.n + SPARE) + k + 1), count - k - 1)
-        add_multiple(count - k - 1, -spare[k], _factor_row(box, k, k + 1), rest)
+        temporary[k] /= _factor_row(box, k, 0)[k]
+        rest = floats_at(box.matrix + 8 * (box.n * (2 * box.n + TEMPORARY) + k + 1), count - k - 1)
+        add_multiple(count - k - 1, -temporary[k], _factor_row(box, k, k + 1), rest)
 
 
 @jitted
 def _release(box: BoxQP, count: int, j: int) -> None:
-    spare, order, column = vector(box, SPARE), vector(box, ORDER), matrix_row(box, j)
+    temporary, order, column = vector(box, TEMPORARY), vector(box, ORDER), matrix_row(box, j)
     for k in range(count):
-        spare[k] = column[int(order[k])]
+        temporary[k] = column[int(order[k])]
     _solve_transposed(box, count)
     for k in range(count):
-        _factor_row(box, k, 0)[count] = spare[k]
+        _factor_row(box, k, 0)[count] = temporary[k]
     # Without a shift, rounding would grow from one null pivot to the next.
     shift = 4 * box.n * _EPS * abs(column[j])
-    pivot = max(column[j] - dot(count, spare, spare), 0.0) + shift
+    pivot = max(column[j] - dot(count, temporary, temporary), 0.0) + shift
     _factor_row(box, count, 0)[count] = np.sqrt(pivot)
     order[count], vector(box, IS_FREE)[j] = j, 1.0
 
 
 @jitted
-def _hold(box: BoxQP, count: int, position: int) -> None:
-    """Drop a column of R, and make it triangular again by rotations."""
+def _activate(box: BoxQP, count: int, position: int) -> None:
+    """Make a bound active: drop its column of R, and restore the triangle by rotations."""
     order = vector(box, ORDER)
     vector(box, IS_FREE)[int(order[position])] = 0.0
     for i in range(count):
@@ -107,7 +107,7 @@ def _hold(box: BoxQP, count: int, position: int) -> None:
 @jitted
 def _advance(box: BoxQP, count: int) -> int:
     """Towards the minimiser in the free variables. Returns the place of one that blocks, or -1."""
-    move, order, step = vector(box, SPARE), vector(box, ORDER), vector(box, STEP)
+    move, order, step = vector(box, TEMPORARY), vector(box, ORDER), vector(box, STEP)
     behind, ahead = vector(box, BEHIND), vector(box, AHEAD)
     for k in range(count):
         move[k] = -vector(box, SLOPES)[int(order[k])]
@@ -115,7 +115,7 @@ def _advance(box: BoxQP, count: int) -> int:
     share, blocker = 1.0, -1
     for k in range(count - 1, -1, -1):
         factors, j, total = _factor_row(box, k, 0), int(order[k]), move[k]
-        rest = floats_at(box.matrix + 8 * (box.n * (2 * box.n + SPARE) + k + 1), count - k - 1)
+        rest = floats_at(box.matrix + 8 * (box.n * (2 * box.n + TEMPORARY) + k + 1), count - k - 1)
         move[k] = (total - dot(count - k - 1, _factor_row(box, k, k + 1), rest)) / factors[k]
         room = (ahead[j] if move[k] > 0 else behind[j]) - step[j]
         if abs(room) < share * abs(move[k]):
@@ -132,14 +132,14 @@ def _advance(box: BoxQP, count: int) -> int:
 
 @jitted
 def _pull(box: BoxQP, j: int) -> float:
-    """Twice what a variable would gain alone, or 0 if its bound is in the way."""
+    """Twice the reduction from moving this variable alone, or 0 if its bound is in the way."""
     slope, step = vector(box, SLOPES)[j], vector(box, STEP)[j]
     can_move = step < vector(box, AHEAD)[j] if slope < 0 else step > vector(box, BEHIND)[j]
     return slope * (slope / matrix_row(box, j)[j]) if can_move else 0.0
 
 
 def minimise(box: BoxQP) -> float:
-    """Set STEP, given GRADIENT, BEHIND and AHEAD. It starts from 0 and the bounds active there."""
+    """Set STEP, given GRADIENT, BEHIND and AHEAD. Start from 0 and the bounds active there."""
     n, count, is_free, released = box.n, 0, vector(box, IS_FREE), -1
     copy(n, vector(box, GRADIENT), vector(box, SLOPES))
     for j in range(n):
@@ -151,7 +151,7 @@ def minimise(box: BoxQP) -> float:
         blocker = _advance(box, count)
         if blocker >= 0:
             j = int(vector(box, ORDER)[blocker])
-            _hold(box, count, blocker)
+            _activate(box, count, blocker)
             count -= 1
             if j == released and _pull(box, j) > 0:  # only rounding turns it back
                 is_free[j] = -1.0

@@ -26,7 +26,9 @@ class _Observer:
 
     def __init__(self, call: Call, secants: Secants | None) -> None:
         self.callback, self.secants = call.callback, secants
-        self.is_bare = call.solver in (TNC, SLSQP) and not hasattr(call.callback, "stop_iteration")
+        self.gets_only_x = call.solver in (TNC, SLSQP) and not hasattr(
+            call.callback, "stop_iteration"
+        )
         self.error: StopIteration | None = None
 
     def __call__(self, intermediate_result: OptimizeResult) -> None:
@@ -34,9 +36,9 @@ class _Observer:
             self.secants.step_to(intermediate_result.x)
         try:
             if self.callback is not None:
-                self.callback(intermediate_result.x if self.is_bare else intermediate_result)
+                self.callback(intermediate_result.x if self.gets_only_x else intermediate_result)
         except StopIteration as error:
-            self.error = error if self.is_bare else None
+            self.error = error if self.gets_only_x else None
             raise
 
 

@@ -59,7 +59,7 @@ class Rows(Structure):
     x_prev: int  # for a user's rule that wants the step itself
     lower: int
     upper: int
-    free: int  # 1 for a variable that may move, 0 for one held by its bound
+    free: int  # 1 for a variable that may move, 0 for one on an active bound
     g_free: int  # g * free
     z: int  # the preconditioned gradient
     z_prev: int
@@ -108,7 +108,7 @@ class Sums(Structure):
     y_dy: float  # y.Dy, for the diagonal D
     s_bs: float  # s.s/D
     power_sum: float
-    held: float
+    active: float  # the count of active bounds
     sensitivity: float  # the sum of |g x|, by which the rounding of x moves f
     gmax: float
     xmax: float

@@ -234,7 +234,7 @@ def measure_direction(v: Vectors) -> None:
 
 @jitted
 def find_free(v: Vectors) -> None:
-    """Set `free` to 0 where g presses x against its bound, else to 1. Measures `held`."""
+    """Set `free` to 0 where a bound is active, else to 1. Measures `active`."""
     _enqueue(v, op.FIND_FREE, v.rows.g, 0, 0.0)
 
 
@@ -248,7 +248,7 @@ def keep_inside(v: Vectors) -> None:
 def replace_infinite(v: Vectors, gradient: int, step: float, fallback: float) -> bool:
     """Replace a gradient's infinite elements where the point at `step` is on a bound.
 
-    One that presses against the bound becomes 0. One that pulls inward keeps its sign, and takes
+    One that makes the bound active becomes 0. One that pulls inward keeps its sign, and takes
     the size of g's element, or `fallback` if that is 0. Returns whether any was replaced.
     """
     added = _enqueue(v, op.REPLACE_INFINITE, gradient, v.rows.g, step)
@@ -274,7 +274,7 @@ def form_pair(v: Vectors, s: int, y: int) -> None:
 
 # Only where `v.chains`: the steps of the two-loop recursion, with no sum coming back to the loop.
 # The runner holds each pair's alpha in the row -s.
-LONGEST_CHAIN = 5  # a runner may compile a pass of each length
+LONGEST_CHAIN = 5  # operations in a pass: few, since a runner may compile one of each length
 
 
 @jitted
@@ -299,8 +299,7 @@ def restore_part(v: Vectors, q: int, s: int, y: int, sy: float, curvature: float
     _enqueue_link(v, op.RESTORE_PART, q, s, y, sy).number1 = curvature
 
 
-# Both tuned
-PAIR_DECAY = 0.7
+PAIR_DECAY = 0.7  # a factor on the sums at each pair, so that the fit follows recent curvature
 DIAGONAL_PRIOR = 0.01  # the old diagonal's weight, beside a new pair's
 
 
@@ -310,7 +309,7 @@ def fit_diagonal(v: Vectors, s: int, y: int, weight: float, factor: float, usual
 
     With `old = factor D` and `prior = DIAGONAL_PRIOR / n`, element by element:
 
-        s_squares = PAIR_DECAY s_squares + weight s^2, and y_squares likewise
+        s_squares = PAIR_DECAY s_squares + weight s^2, and the same for y
         D = sqrt(old (s_squares + prior old) / (y_squares old + prior))
 
     So a variable that the pairs say little about stays near `old`. One that did not move keeps

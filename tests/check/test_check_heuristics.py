@@ -83,7 +83,7 @@ def test_a_start_at_a_minimiser_on_the_edge_of_the_domain(method, has_jac, side)
 @two_methods
 @either_way
 @pytest.mark.parametrize("n", [3, MANY])
-def test_a_variable_all_but_on_its_bound_promises_no_more_than_the_box_allows(method, has_jac, n):
+def test_a_variable_all_but_on_its_bound_predicts_no_more_than_the_box_allows(method, has_jac, n):
     problem = Landscape(
         lambda x: np.sum(np.cosh(x)), np.sinh, np.full(n, 3 + 1e-15), 3, [(3, 9)] * n
     )

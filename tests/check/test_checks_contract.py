@@ -1,4 +1,4 @@
-"""The calls and steps that a check makes keep every promise that the loop's do."""
+"""The calls and steps that a check makes keep every guarantee that the loop's do."""
 
 import itertools
 import pickle

@@ -85,7 +85,7 @@ def test_the_logarithms_of_a_kernel_with_a_term_too_many_stay_moderate(seed, rou
     assert minimize(loss, result.x, method="BFGS").fun > result.fun - 1e-4
 
 
-def held_problem(n):
+def frozen_problem(n):
     fg, hessian, _ = random_quadratic(n)
     x0, moves = np.resize([0.5, 1.0, 0.5, 0.0], n), np.arange(n) % 2 == 0
     best, block = x0.copy(), hessian[np.ix_(moves, moves)]
@@ -96,15 +96,15 @@ def held_problem(n):
 @two_methods
 @pytest.mark.parametrize("n", [3, 8, MANY])
 @pytest.mark.parametrize("bounded", [False, True])
-def test_a_variable_that_is_held_by_a_zeroed_gradient_stays(method, n, bounded):
-    fg, x0, moves, best = held_problem(n)
+def test_a_variable_that_is_frozen_by_a_zeroed_gradient_stays(method, n, bounded):
+    fg, x0, moves, best = frozen_problem(n)
     result = solve(method, fg, x0, [(-50, 50)] * n if bounded else None)
     assert result.success and result.x == pytest.approx(best, abs=1e-4) and "x[1]" in result.message
     assert (result.x == x0)[~moves].all()
 
 
 def test_it_stays_in_another_librarys_arrays_and_the_last_call_is_at_the_result():
-    fg, x0, moves, best = held_problem(8)
+    fg, x0, moves, best = frozen_problem(8)
     with place_named("strict-device1") as place:
         fg = Recorded(fg)
         result = cgx.auto(through_host(place, fg), place.there(x0), jac=True, array_api=True)
@@ -120,7 +120,7 @@ def test_variables_that_stand_for_zero_in_large_units_are_found_among_many():
     assert result.success and result.x == pytest.approx(problem.best, rel=1e-3)
 
 
-# 3. A lower value is a hint
+# 3. A lower value gives a candidate direction
 
 
 @two_methods

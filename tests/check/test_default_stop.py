@@ -133,7 +133,7 @@ def test_ill_conditioned_regressions_are_solved_to_several_digits(has_jac, scatt
 
 
 @pytest.mark.parametrize("n", [MANY, 400])
-def test_many_variables_that_promise_little_alone_are_followed_down_together(n):
+def test_many_variables_that_predict_little_alone_are_followed_down_together(n):
     def pull(u):
         return -np.diff(u, 2, prepend=0, append=0)
 

@@ -141,5 +141,5 @@ def test_the_hessian_is_measured_up_to_100_variables_and_where_that_is_cheap(
 
 
 @pytest.mark.parametrize(("seed", "n"), [(2090, 5), (2276, 3), (2469, 3), (2356, 5), (2112, 10)])
-def test_a_long_newton_step_that_a_bound_cuts_short_is_followed_beyond_its_reach(seed, n):
+def test_a_long_newton_step_that_a_bound_cuts_short_is_followed_beyond_the_trust_radius(seed, n):
     assert {word for *_, word in convex_fits.outcomes(cgx.auto, [seed], [n])} == {"right"}

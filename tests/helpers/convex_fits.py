@@ -70,11 +70,11 @@ def draw(seed, n):
     inverse = np.linalg.pinv(design, 1e-11)
     best = inverse @ (0.7 * rng.normal(size=m))
     is_bounded, has_units, has_origin = rng.random(3) < (0.4, 0.6, 0.3)
-    is_held = is_bounded & (rng.random(n) < 0.3) & (design_of is not _collinear)
+    is_active = is_bounded & (rng.random(n) < 0.3) & (design_of is not _collinear)
     side = np.where(best < 0, -1.0, 1.0)  # the start, 0, is inside the box
     push = (
-        -side * is_held * rng.random(n) * (rng.random(n) < 0.8)
-    )  # some are held with a slope of 0
+        -side * is_active * rng.random(n) * (rng.random(n) < 0.8)
+    )  # some bounds are active with a slope of 0
     push /= np.linalg.norm(inverse, axis=1)
     noise = 0.5 * rng.normal(size=m)
     y = mean(design @ best) + noise - design @ (inverse @ noise) - 0.3 * push @ inverse
@@ -92,7 +92,7 @@ def draw(seed, n):
         f, g = natural((x - origin) / unit)
         return factor * f, factor * g / unit
 
-    limit = origin + unit * np.where(is_held, best, best + side * (1 + abs(best)))
+    limit = origin + unit * np.where(is_active, best, best + side * (1 + abs(best)))
     bounds = Bounds(np.where(side < 0, limit, -np.inf), np.where(side > 0, limit, np.inf))
     least = natural(best)[0]
     kinds = (

@@ -33,8 +33,8 @@ def planted(seed):
     )
     lower = np.select([np.isin(kinds, ["equal", "lower"]), kinds == "range"], [0, -size], -np.inf)
     upper = np.select([kinds == "lower", np.isin(kinds, ["slack", "range"])], [np.inf, size], 0)
-    is_held = (rng.random(n) < rng.choice([0, 0.3])) & (np.arange(n) >= m)
-    gradient = is_held * rng.choice([0, 1.0], n) - v @ slopes
+    is_active = (rng.random(n) < rng.choice([0, 0.3])) & (np.arange(n) >= m)
+    gradient = is_active * rng.choice([0, 1.0], n) - v @ slopes
     root = rng.normal(size=(n, n)) * 10 ** rng.uniform(-1, 0.5, n)
     hessian = root @ root.T / n + 0.01 * np.eye(n)
     level = rng.choice([0, 1, 100])
@@ -65,7 +65,7 @@ def planted(seed):
         "fun": fun,
         "x0": unit * (best + rng.normal(size=n)) * (abs(best[0]) > 10 or rng.random() < 0.8),
         "jac": jac if n > 8 or rng.random() < 0.7 else None,
-        "bounds": Bounds(np.where(is_held, best * unit, -np.inf), np.inf),
+        "bounds": Bounds(np.where(is_active, best * unit, -np.inf), np.inf),
         "constraints": constraints,
     }
     return keywords, lambda x: abs(x / unit - best).max()

@@ -7,9 +7,9 @@ from known_hessians import SETTINGS, draw
 from landscapes import either_way
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import Bounds, minimize
+from scipy_cgx._errands.runner import Runner
 
 import scipy_cgx as cgx
-from scipy_cgx._errands.runner import Runner
 from scipy_cgx._inverse_hessian.verification import Surroundings, verify
 
 SEEDS = range(12)

@@ -60,7 +60,7 @@ def test_rotated_problems_need_about_the_calls_of_lbfgsb():
         result = solve(cgx.auto, fg, problem.x0 @ rotation, gtol=1e-5)
         assert result.success
         ratios.append(result.nfev / lbfgsb_calls(fg, problem.x0 @ rotation))
-    # Where one block is repeated, rounding decides whether a generous guess does harm.
+    # Where one block is repeated, rounding decides whether a large initial scaling does harm.
     assert np.median(ratios) <= 1.1 and np.exp(np.mean(np.log(ratios))) <= 1.3
 
 

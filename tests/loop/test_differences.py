@@ -189,7 +189,7 @@ def test_a_pool_of_processes():
 @pytest.mark.parametrize(
     ("search", "least", "most"), [("approximate-wolfe", 0, 0.75), ("strong-wolfe", 1, np.inf)]
 )
-def test_a_step_that_gains_what_the_metric_promised_needs_no_slope(search, least, most):
+def test_a_step_that_gains_the_predicted_reduction_needs_no_slope(search, least, most):
     fun = Recorded(lambda x: np.sum(np.cosh(x - [1, 2, 3])) + (x[0] - x[1] + 1) ** 2)
     result = cgx.auto(fun, np.zeros(3), gtol=1e-4, line_search=search)
     moves = abs(np.diff(fun.points, axis=0))

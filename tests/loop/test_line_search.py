@@ -65,7 +65,7 @@ def test_non_finite_values_inside_the_bracket(kind, bad, hole):
 
 
 @pytest.mark.parametrize("kind", ["approximate-wolfe", "exact"])
-def test_values_that_drown_in_rounding(kind):
+def test_values_that_are_dominated_by_rounding(kind):
     def phi(a):
         return 1e20 + 2e4 * math.sin(1e7 * a) ** 2 + (a - 3) ** 2, 2 * (a - 3)
 

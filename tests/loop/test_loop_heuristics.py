@@ -84,7 +84,7 @@ def test_a_first_trial_that_x_cannot_resolve_is_lengthened_before_it_is_evaluate
     assert fg.points[1] != fg.points[0]
 
 
-def test_the_step_that_scales_the_first_pair_is_held_closer_than_later_ones():
+def test_the_step_that_scales_the_first_pair_is_more_exact_than_later_ones():
     result = solve(cgx.auto, quartic, [1.0], gtol=0, initial_step=0.1, maxiter=1)
     assert abs(result.jac[0]) <= 0.4 * 4
 

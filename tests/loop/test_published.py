@@ -75,8 +75,8 @@ def test_cgbb_slopes_stay_within_the_papers_bounds(c2):
     for k, x in enumerate(points, 1):
         g = rosen_pair(x)[1]
         d = d - g / (g @ g)
-        reach = sum(c2**j for j in range(k))
-        assert -reach - 1e-9 <= g @ d <= -2 + reach + 1e-9
+        bound = sum(c2**j for j in range(k))
+        assert -bound - 1e-9 <= g @ d <= -2 + bound + 1e-9
     assert k == 26
 
 
@@ -215,10 +215,12 @@ def test_published_stopping_rule_and_explicit_options(method):
 
 def test_restart_option():
     fg, _, _ = random_quadratic(30, 1e3)
-    bare = {"maxiter": 20, "rescale": False}
-    runs = {r: solve(cgx.fr, fg, np.zeros(30), restart=r, **bare) for r in ("never", 5, 1)}
+    unpreconditioned = {"maxiter": 20, "rescale": False}
+    runs = {
+        r: solve(cgx.fr, fg, np.zeros(30), restart=r, **unpreconditioned) for r in ("never", 5, 1)
+    }
     assert [run.nrestart for run in runs.values()] == [0, 4, 20]
-    steepest = solve(cgx.steepest, fg, np.zeros(30), c2=0.1, **bare)
+    steepest = solve(cgx.steepest, fg, np.zeros(30), c2=0.1, **unpreconditioned)
     np.testing.assert_array_equal(runs[1].x, steepest.x)
 
     options = {"as_published": True, "restart": "powell", "maxiter": 15, "return_all": True}

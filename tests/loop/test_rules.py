@@ -144,8 +144,8 @@ def test_a_useless_beta_restarts_by_default_and_ends_a_published_run(beta):
     with warnings.catch_warnings(action="ignore", category=OptimizeWarning):
         repaired = solve(mine, fg, [1.0, 1.0], gtol=1e-5, rescale=False)
     assert repaired.success and repaired.nrestart == repaired.nit - 1 > 0
-    bare = solve(mine, fg, [1.0, 1.0], as_published=True, line_search="wolfe")
-    assert (bare.status, bare.reason, bare.nit) == (2, "uphill", 1)
+    published = solve(mine, fg, [1.0, 1.0], as_published=True, line_search="wolfe")
+    assert (published.status, published.reason, published.nit) == (2, "uphill", 1)
 
 
 @pytest.mark.parametrize(

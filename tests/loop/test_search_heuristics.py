@@ -53,7 +53,7 @@ def huber(a):
     return 1e20 - a + bend**2 / 2e6, bend / 1e6 - 1
 
 
-def drowned(a):
+def noise_dominated(a):
     return 1e20 + 2e4 * math.sin(1e7 * a) ** 2 + (a - 1) ** 2, 2 * (a - 1)
 
 
@@ -86,8 +86,8 @@ SAVINGS = {
     "a least stride, after a few": (quartic, EXACT, 0.01, 30),
     "the exact search speeds up at last": (parabola, EXACT, 1e-20, 58),
     "the secant where there is no cubic": (hyperbola, WOLFE, 1e-6, 7),
-    "slopes alone beyond drowned values": (noisy, WOLFE, 0.3, 2),
-    "slopes alone between drowned values": (drowned, EXACT, 3.0, 5),
+    "slopes alone beyond noise-dominated values": (noisy, WOLFE, 0.3, 2),
+    "slopes alone between noise-dominated values": (noise_dominated, EXACT, 3.0, 5),
     "a bound on the slope for sufficient decrease": (noisy, WOLFE, 0.01, 5),
     "noise is noticed": (noisy, EXACT, 3.0, 8),
     "the allowance for noise grows with |f|": (concave_at_first, EXACT, 0.7, 20),
@@ -102,7 +102,7 @@ SAVINGS = {
     "a margin for the parabola": (few_slopes(exponential), WOLFE, 50.0, 10),
     "a margin for the first parabola": (few_slopes(wiggly), WOLFE, 1e4, 8),
     "which is narrow": (few_slopes(parabola), WOLFE, 1e30, 22),
-    "bisection after a timid model": (wall, WOLFE, 50.0, 40),
+    "bisection after a model's step was far too short": (wall, WOLFE, 50.0, 40),
     "backing well off from infinity": (barrier, WOLFE, 50.0, 13),
     "and then faster": (exponential, WOLFE, 1e30, 22),
     "a dip at the very end of a stride hides nothing": (waves(1.5, 2), EXACT, 0.1, 30),
@@ -187,7 +187,7 @@ def test_a_first_trial_has_a_curvature_condition_of_its_own():
     assert search_line(parabola, "interpolating-wolfe", 0.3, c2=0.9)[0] == pytest.approx(1)
 
 
-def test_a_guess_is_held_to_that_condition_too():
+def test_a_guess_must_meet_that_condition_too():
     assert search_line(parabola, "interpolating-wolfe", 0.003, c2=0.9)[0] == pytest.approx(1)
 
 

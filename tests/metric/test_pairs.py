@@ -67,7 +67,7 @@ def test_the_two_loop_recursion_is_the_dense_update(count, memory, learned, end_
     np.testing.assert_allclose(direction(s, vectors, GRADIENT), expected, rtol=1e-9)
 
 
-def test_held_variables_are_left_out_and_so_is_a_pair_with_no_curvature_in_the_rest():
+def test_active_variables_are_left_out_and_so_is_a_pair_with_no_curvature_in_the_rest():
     free = np.arange(8) < 5
     useless = np.ones(8), np.where(free, -1.0, 10.0)
     pairs = pairs_of(DIAGONAL, 3)

@@ -13,7 +13,7 @@ from support import PAPERS, assert_same_run, over, random_quadratic, rosen_pair,
 import scipy_cgx as cgx
 from scipy_cgx._front.running import memory
 from scipy_cgx._numba.intrinsics import call_at
-from scipy_cgx._qp import active_set as programme
+from scipy_cgx._qp import active_set
 
 OWN_RULES = [
     cgx.from_beta(lambda g, p, d: g @ (g - p) / (p @ p), "own beta"),
@@ -90,13 +90,13 @@ def test_the_step_in_a_box_is_the_models_minimiser(seed):
     generator, n = np.random.default_rng(seed), 2 + seed
     root, y = generator.normal(size=(n + 1, n)) + 2, 5 * generator.normal(size=n + 1)
     behind, ahead = -generator.random(n) * (generator.random(n) < 0.7), generator.random(n)
-    space = np.zeros(programme.doubles_for(n)).reshape(-1, n)
+    space = np.zeros(active_set.doubles_for(n)).reshape(-1, n)
     vectors = space[2 * n :]
-    space[:n], vectors[programme.GRADIENT] = root.T @ root, -y @ root
-    vectors[programme.BEHIND], vectors[programme.AHEAD] = behind, ahead
-    call_at(programme.BOX_QP.address, programme.BoxQP(n, space.ctypes.data))
+    space[:n], vectors[active_set.GRADIENT] = root.T @ root, -y @ root
+    vectors[active_set.BEHIND], vectors[active_set.AHEAD] = behind, ahead
+    call_at(active_set.BOX_QP.address, active_set.BoxQP(n, space.ctypes.data))
     expected = lsq_linear(root, y, (behind, ahead), "bvls").x
-    np.testing.assert_allclose(vectors[programme.STEP], expected, atol=1e-8)
+    np.testing.assert_allclose(vectors[active_set.STEP], expected, atol=1e-8)
 
 
 @over([cgx.auto, cgx.smr])

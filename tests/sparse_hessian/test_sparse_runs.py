@@ -109,17 +109,17 @@ def test_an_obstacle_is_met_in_a_few_stretches_and_never_crossed(stop):
 
 
 def test_variables_whose_gradient_is_zeroed_stay_where_they_are():
-    energy, held = Energy(laplacian(600)), np.isin(np.arange(600), [100, 101, 450])
+    energy, frozen = Energy(laplacian(600)), np.isin(np.arange(600), [100, 101, 450])
 
     def masked(x):
         f, g = energy(x)
-        return f, np.where(held, 0.0, g)
+        return f, np.where(frozen, 0.0, g)
 
     for hess in None, energy.hess:
         result = cgx.auto(masked, np.full(600, 0.25), jac=True, hess=hess, gtol=1e-9)
         assert result.success
         assert result.nfev <= 150
-        assert (result.x[held] == 0.25).all()
+        assert (result.x[frozen] == 0.25).all()
 
 
 def test_a_quick_run_pays_nothing_and_a_dense_one_two_probes():

@@ -6,7 +6,7 @@ from records import laid_out
 
 from scipy_cgx._vectors import operations as vec
 from scipy_cgx._vectors.kernels import fusion
-from scipy_cgx._vectors.kernels.passes import BLOCK, CHUNK
+from scipy_cgx._vectors.kernels.passes import BLOCK_LENGTH, CHUNK
 
 
 def usual_step(data, fused, beta):
@@ -28,7 +28,7 @@ def usual_step(data, fused, beta):
     return vectors[:5], [sums.xmax, sums.gmax, sums.largest], sums.sensitivity
 
 
-@pytest.mark.parametrize("n", [1, 7, BLOCK + 1, CHUNK + BLOCK + 3])
+@pytest.mark.parametrize("n", [1, 7, BLOCK_LENGTH + 1, CHUNK + BLOCK_LENGTH + 3])
 @pytest.mark.parametrize("beta", [0.4, 0.0])
 def test_it_gives_the_same_elements_as_the_operations_and_as_numpy(n, beta):
     x, g, d, end, _ = data = np.random.default_rng(n).standard_normal((5, n))

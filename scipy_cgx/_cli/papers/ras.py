@@ -31,7 +31,7 @@ ITERATIONS: dict[str, list[int | None]] = {
     "rosenbrock": [20, 24, 148, 21, 20],
     "dixon_price": [11, 20, 25, 10, 11],
 }
-# Its times, likewise.
+# The paper's times, in the same layout.
 SECONDS: dict[str, list[float | None]] = {
     "three_hump": [0.0784, 0.1663, None, 0.1167, 0.1965],
     "zettl": [0.011, 0.011, 0.016, 0.0111, 0.0116],

@@ -159,4 +159,4 @@ def apply(settings: Settings, options: dict[str, Any], policy: Policy, name: str
         settings.first_c2 = min(settings.first_c2, settings.c2)
     measures_steps = settings.max_step < math.inf or options.get("xrtol")
     if measures_steps or not settings.trusts_slopes:
-        settings.interpolates = False  # such promises are about points that were evaluated
+        settings.interpolates = False  # such guarantees are about points that were evaluated

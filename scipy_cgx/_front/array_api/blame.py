@@ -8,7 +8,7 @@ from ..._differences.gradient_check import LONGEST_CHORD, is_wrong_along, longes
 from ..._state import SINGLE_EPS
 from ..._vectors.array_api.operations import Array, clipped
 
-SINGLE_REACH = 100.0  # float64's differences would be too short for float32 to resolve
+SINGLE_WIDENING = 100.0  # a factor on the chord: float64's is too short for float32 to resolve
 
 
 def is_to_blame(
@@ -26,7 +26,7 @@ def is_to_blame(
         if not 0 < (largest := library.largest(d)) < math.inf:
             return False
         d = library.settle(d / largest)
-        share = LONGEST_CHORD * (SINGLE_REACH if library.eps == SINGLE_EPS else 1.0)
+        share = LONGEST_CHORD * (SINGLE_WIDENING if library.eps == SINGLE_EPS else 1.0)
         ahead, behind = (longest_chord(xp, library.to_float, x, way, box, share) for way in (d, -d))
 
     def ray(t: float) -> float:

@@ -19,10 +19,9 @@ from ..arguments.values import Vector
 from ..report import warn
 from ..running.run import Run
 
-# All tuned
 ROUNDING, SINGLE_ROUNDING = 1e3 * EPS, 16 * SINGLE_EPS  # of f, as on another machine
 CANCELLED = 50 * EPS  # of the first f, for an f that is the small difference of large terms
-GRADIENT_GROWTH = 10.0  # at a minimiser the gradient may be all rounding
+GRADIENT_GROWTH = 10.0  # a factor that is allowed: at a minimiser the gradient may be all rounding
 MOST_CALLS, SPREADS = 4, 100.0  # normal noise exceeds so many ranges of four about once in 1e5
 SAMPLE = 64  # elements of an array, since every run pays for their checksum
 _ATOMS = frozenset({bool, int, float, complex, str, bytes, type(None)})

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._differences.sampling import CHANGES, LENGTH, RESULT, batch_doubles
+from ..._differences.sampling import ENTRY_SIZE, HEADER, RESULT, batch_doubles
 from ..._numba.records import address
 from ..._state import MAXTIME, State
 from ..._workers import Evaluate
@@ -38,10 +38,10 @@ class Batch:
         entries = self.doubles[n : n + s.sampling.filled].tolist()
         start, places, changes = 0, [], []
         while start < len(entries):
-            moved = entries[start + CHANGES : start + int(entries[start + LENGTH])]
+            moved = entries[start + HEADER : start + int(entries[start + ENTRY_SIZE])]
             places.append(n + start + RESULT)
             changes.append(([*map(int, moved[::2])], moved[1::2]))
-            start += CHANGES + len(moved)
+            start += HEADER + len(moved)
         if values := _counted(s, self.evaluate, self.doubles[:n].copy(), changes):
             self.doubles[places] = [returned_scalar(value) for value in values]
 

@@ -10,9 +10,10 @@ from ..._state import State
 from ..arguments.reading import Arguments
 from ..report import warn
 
-# All tuned
-SLOW_FROM, SLOW_IF_TOLD = 60, 25  # calls: the second if there is nothing to search for
-FEW, MOST_VARIABLES = 50, 2_000_000  # between these, a pattern is looked for
+# Calls, after which a run is slow enough to try a factored Hessian
+SLOW_CALLS, SLOW_IF_TOLD = 60, 25  # the second if there is no pattern to search for
+# Variables, between which a pattern is searched for. Fewer need none, and more would not fit.
+LEAST_VARIABLES, MOST_VARIABLES = 50, 2_000_000
 
 
 def _read_sparsity(given: Any, n: int) -> Any:
@@ -63,8 +64,8 @@ def plan(s: State, arguments: Arguments) -> Any:
                 f"'hess_sparsity' is ignored: it needs a gradient, at most {MOST_VARIABLES:,} "
                 "variables, and none of memory=0, rescale=False, 'preconditioner' and 'array_api'"
             )
-    elif n > FEW and (is_told or sparsity):
-        s.progress.check.slow_at = SLOW_IF_TOLD if is_told else SLOW_FROM
+    elif n > LEAST_VARIABLES and (is_told or sparsity):
+        s.progress.check.slow_at = SLOW_IF_TOLD if is_told else SLOW_CALLS
     elif is_told and n > s.settings.memory:  # or the pairs can hold a whole Hessian
-        s.progress.check.slow_at = SLOW_FROM
+        s.progress.check.slow_at = SLOW_CALLS
     return sparsity

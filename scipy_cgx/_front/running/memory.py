@@ -20,7 +20,7 @@ from .workspace import allocate_block, assign_metric_rows
 BUDGET = 2**20
 MOST_PAIRS = 4  # for each variable: more would only repeat known directions
 LEAST_SHARE = 0.25  # pairs for each variable, without which a large initial scaling does not pay
-GROWTH = 4  # a factor on the ring's size, so that it is seldom copied
+RING_GROWTH = 4  # a factor on the ring's size, so that it is seldom copied
 MATRICES_UP_TO = 500  # variables, for the box QP: its matrices then take 8 MB
 _PAIR_FIELDS = len(Pair._fields_)
 
@@ -77,7 +77,7 @@ class Memory:
         s = self.s
         room = s.progress.pairs.room
         try:
-            self.resize(min(max(GROWTH * room, s.call.source), s.settings.most_pairs))
+            self.resize(min(max(RING_GROWTH * room, s.call.source), s.settings.most_pairs))
         except MemoryError:  # the run can do without
             s.settings.most_pairs = room
 

@@ -24,7 +24,7 @@ class StepTolerance:
 
     def __call__(self) -> None:
         x, run = self.vectors[self.s.vectors.rows.x], self.s.progress
-        # A step that the solver held short says nothing of convergence.
+        # A step that the trust radius cut short says nothing of convergence.
         is_telling = run.nit and self._has_gradient() and run.step.misfit < math.inf
         self.step = self.space.distance(x, self.x) if is_telling else math.inf
         self.x = self.space.copy(x)

@@ -9,11 +9,10 @@ import numpy as np
 from .factor import Factor, Ordering
 from .pattern import Matrix, Vector, diagonal_matrix
 
-# All tuned
-MOST_ITERATIONS = 40
-CENTRING = 0.1
-TO_BOUNDARY = 0.99
-GAP = 1e-9  # of the model's fall
+MOST_ITERATIONS = 40  # each costs a factorisation
+CENTRING = 0.1  # sigma: the factor by which an iteration aims to reduce the duality gap
+TO_BOUNDARY = 0.99  # tau: the share of the way to zero that a slack or multiplier may go
+GAP = 1e-9  # of the predicted reduction: the duality gap at which to stop
 
 
 def minimise_model(

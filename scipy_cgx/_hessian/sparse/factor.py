@@ -28,11 +28,10 @@ Solve = Callable[[Vector], Vector]
 
 # SuperLU begins with room for 30 times the matrix, and holds a factor twice while it enlarges it.
 SUPERLU_BYTES, SUPERLU_FILL_BYTES = 800, 64  # for each entry of the matrix, or of its factor
-# All tuned
-WIDEST_BAND = 100
-LAPACK_SPEED = 5  # in multiples of SuperLU's
-BALANCING_ROUNDS = 4
-SHIFTS = (*np.logspace(-14, 0, 15), 1e10)  # of a balanced matrix
+WIDEST_BAND = 100  # diagonals on one side: a wider band is left to SuperLU, which fills in less
+LAPACK_SPEED = 5  # in multiples of SuperLU's, for the same count of multiplications
+BALANCING_ROUNDS = 4  # of Ruiz's iteration, which need only be rough
+SHIFTS = (*np.logspace(-14, 0, 15), 1e10)  # to try on the diagonal, once the rows' sums are near 1
 _NO_PIVOTING = {"diag_pivot_thresh": 0.0, "panel_size": 4, "options": {"SymmetricMode": True}}
 
 

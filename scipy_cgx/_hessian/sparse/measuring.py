@@ -1,6 +1,6 @@
 """Measuring a Hessian on a pattern, and verifying it.
 
-`steps` has one for each variable, towards the side where there is room, or 0 if there is none.
+`steps` has a step for each variable, towards the side where there is room, or 0 if there is none.
 They are balanced: each changes f by about as much.
 """
 
@@ -14,10 +14,9 @@ from .pattern import Indices, Matrix, Product, Vector, colour_columns, dense_row
 from .room import is_too_large
 from .stencil import Search, Stencil, rows_touched
 
-# All tuned
-MISFIT = 1e-5  # of a row, beyond which it may lack an entry
-MOST_SUSPECTS = 8
-MOST_ROUNDS = 4
+ROW_MISFIT = 1e-5  # of a row's size: a larger error in a product suggests a missing entry
+MOST_SUSPECTS = 8  # such rows to probe in one round, at one product each
+MOST_EXTENSIONS = 4  # rounds of measuring and extending a stencil, before it is given up
 
 
 class PatternError(Exception):
@@ -54,7 +53,7 @@ def misfits(hessian: Matrix, product: Product, steps: Vector, seed: int = 0) -> 
 def _suspects(hessian: Matrix, product: Product, steps: Vector) -> list[int]:
     """The rows that may lack an entry, the worst first."""
     misfit = misfits(hessian, product, steps)
-    rows = np.flatnonzero(misfit > MISFIT)
+    rows = np.flatnonzero(misfit > ROW_MISFIT)
     return rows[np.argsort(-misfit[rows], kind="stable")[:MOST_SUSPECTS]].tolist()
 
 
@@ -78,7 +77,7 @@ class Measurer:
 
     def on_stencil(self, search: Search, steps: Vector, long_steps: Vector) -> Matrix | None:
         """Extends the search until its stencil is verified. None if that never comes."""
-        for _ in range(MOST_ROUNDS):
+        for _ in range(MOST_EXTENSIONS):
             stencil, n = search.stencil(), steps.size
             if search.is_hopeless() or is_too_large(stencil.row_length() * n):
                 break

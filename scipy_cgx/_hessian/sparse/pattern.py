@@ -17,8 +17,8 @@ Mask = NDArray[np.bool_]
 Matrix = Any  # SciPy's csr_array
 Product = Callable[[Vector], Vector]  # the Hessian times a step
 
-DENSE_RATIO = 4  # of a dense row's length to the median
-SPARE_COLOURS = 1.5  # a closed form may take this many times the fewest possible
+DENSE_RATIO = 4  # times the median length: a longer row would force too many colours
+SPARE_COLOURS = 1.5  # times the fewest colours possible: what `_by_remainder` may use
 
 
 def diagonal_matrix(values: NDArray[Any]) -> Matrix:

@@ -18,12 +18,11 @@ from .factor import as_band
 from .pattern import DENSE_RATIO, Indices, Matrix, Product, Vector, symmetric_pattern
 from .room import is_too_large
 
-# All tuned
-MOST_DIAGONALS = 100
-MOST_PROBES = 50
+MOST_DIAGONALS = 100  # of a pattern: each costs about one product whenever the Hessian is measured
+MOST_PROBES = 50  # columns, at one product each, before the search is given up
 ROUNDING = 1e-7  # of a column's largest entry: an FFT leaves less than this in all the others
 SOLID = 2.5  # the bandwidth squared over the entries: less on a grid in 2-D, and unbounded in 3-D
-SPREAD_PROBES = 6
+SPREAD_PROBES = 6  # columns with which the search begins
 INTERLEAVED = 12  # the probes meet every field, if the number of fields divides this
 
 

@@ -182,10 +182,10 @@ def _direction(xp: Any, g: Array, d: Array) -> Given:
 # Bounds
 
 
-@_formula("row0 x lower upper", "free held")
+@_formula("row0 x lower upper", "free active")
 def _find_free(xp: Any, g: Array, x: Array, lower: Array, upper: Array) -> Given:
-    held = xp.astype((x <= lower) & (g >= 0) | (x >= upper) & (g <= 0), x.dtype)
-    return 1 - held, xp.sum(held)
+    active = xp.astype((x <= lower) & (g >= 0) | (x >= upper) & (g <= 0), x.dtype)
+    return 1 - active, xp.sum(active)
 
 
 @_formula("x d lower upper", "d inverse_first_breakpoint last_breakpoint")

@@ -11,7 +11,7 @@ from .program import ABSENT, ARRAYS, MADE, NUMBERS, SUM_INDEX, Place, Program
 NAMED = "x", "d", "lower", "upper", "free", "diagonal", "s_squares", "y_squares"
 # An operation but for its numbers: the kind, four rows, and all that matters of two numbers
 Shape = tuple[int, int, int, int, int, bool, int]
-NUMBERS_EACH = 3
+NUMBERS_EACH = 3  # of an operation, as in `layout.Operation`
 
 
 class Plan(NamedTuple):

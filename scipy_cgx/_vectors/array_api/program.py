@@ -14,7 +14,7 @@ SUM_INDEX = {field[0]: index for index, field in enumerate(Sums._fields_)}
 # A value's place: one of these pools, and its position there
 ARRAYS, NUMBERS, MADE, ABSENT = range(4)
 Place = tuple[int, int]
-_NOT_PRODUCTS = {SUM_INDEX["power_sum"], SUM_INDEX["held"], *range(FIRST_MAXIMUM, len(SUM_INDEX))}
+_NOT_PRODUCTS = {SUM_INDEX["power_sum"], SUM_INDEX["active"], *range(FIRST_MAXIMUM, len(SUM_INDEX))}
 
 
 class Program(NamedTuple):

@@ -64,9 +64,9 @@ def largest_projected(
 def find_free(n: int, x: Floats, g: Floats, lower: Floats, upper: Floats, free: Floats) -> float:
     count = 0.0
     for i in range(n):
-        held = (x[i] <= lower[i]) & (g[i] >= 0) | (x[i] >= upper[i]) & (g[i] <= 0)
-        free[i] = 0.0 if held else 1.0
-        count += 1.0 if held else 0.0
+        is_active = (x[i] <= lower[i]) & (g[i] >= 0) | (x[i] >= upper[i]) & (g[i] <= 0)
+        free[i] = 0.0 if is_active else 1.0
+        count += 1.0 if is_active else 0.0
     return count
 
 

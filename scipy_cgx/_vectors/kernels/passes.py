@@ -19,8 +19,8 @@ from . import box, fusion, pair_fusion, vectors
 from .rows import row
 from .vectors import larger
 
-BLOCK = 1024  # elements: the blocks of one pass fit in the first-level cache
-CHUNK = 32_768
+BLOCK_LENGTH = 1024  # elements: the blocks of one pass fit in the first-level cache
+CHUNK = 32_768  # elements with one set of partial sums, so the order of a pass changes no result
 
 
 def chunk_count(n: int) -> int:
@@ -99,7 +99,7 @@ def _apply_in_box(v: Vectors, todo: Operation, start: int, n: int, sums: Sums) -
     elif kind == op.MEASURE_GRADIENT:
         sums.gmax = larger(sums.gmax, box.largest_projected(n, first, x, step, d, lower, upper))
     elif kind == op.FIND_FREE:
-        sums.held += box.find_free(n, x, first, lower, upper, free)
+        sums.active += box.find_free(n, x, first, lower, upper, free)
     elif kind == op.KEEP_INSIDE:
         box.keep_inside(n, x, d, lower, upper, sums)
     elif kind == op.REPLACE_INFINITE:
@@ -157,8 +157,8 @@ def _kernel(apply: Callable[..., None], run_if_known: Callable[..., bool]) -> En
         for turn in range(last - first):
             chunk = _open_chunk(v, first, last, turn)
             sums, end = record_at(v.partial_sums, chunk, v.sums), min(v.n, (chunk + 1) * CHUNK)
-            for start in range(chunk * CHUNK, end, BLOCK):
-                n = min(BLOCK, end - start)
+            for start in range(chunk * CHUNK, end, BLOCK_LENGTH):
+                n = min(BLOCK_LENGTH, end - start)
                 if not run_if_known(v, start, n, sums):
                     for k in range(v.queued):
                         apply(v, record_at(v.queue, k, v.operation), start, n, sums)
