@@ -141,11 +141,9 @@ class Direction(Structure):
     dmax: float
     first_breakpoint: float  # the step at which a variable first meets its bound
     last_breakpoint: float
-    is_steepest: bool  # it does not depend on earlier steps
     age: int  # steps since the last restart
     bar_norm2: float  # g_bar.g_bar
     some_active: bool  # some bound is active
-    may_release: bool  # it is the box QP's step, which may leave an active bound
 
 
 @record
@@ -204,7 +202,7 @@ class Search(Structure):
     growth: float  # the next search's first trial is at least this many times as long as the step
     forced: bool  # the next trial is accepted unless it is too high
     ends_at_radius: bool  # `max_step` is the trust radius, short of the path's true end
-    aims_at_bounds: bool  # the direction is the model's step in the box
+    aims_at_bounds: bool  # the direction is the box QP's step, which may leave an active bound
     shuns_plateaus: bool
     guessing: bool  # the next trial is not a model's minimiser
     found_noise: bool
@@ -405,14 +403,12 @@ class Settings(Structure):
     ftol: float
     maxiter: float
     maxfun: float
-    checks: bool  # false for a run as published
+    checks: bool  # and recovers from a failed search; false for a run as published
     default_stop: bool  # no tolerance was given, so a check has the last word
     may_rescale: bool  # a check may set the metric
     may_step: bool  # and take Newton's step
     dense_up_to: int  # variables, for which it always forms the Hessian
     most_dense: int  # and for which it ever does
-    has_hessian: bool  # the user's
-    measures_scales: bool  # with a gradient too, if the first one is lopsided
     # The line search: `_searches.py` explains the first three
     uses_slopes: bool
     trusts_slopes: bool
@@ -425,7 +421,6 @@ class Settings(Structure):
     max_step: float
     keeps_length: bool  # each first trial is as long as the step before
     interpolates: bool
-    recovers: bool  # from a failed search
     # The direction
     powell: bool
     shortest_cycle: int  # steps from a restart before Powell's test applies

@@ -34,7 +34,7 @@ def describe_point(s: State, p: Point) -> None:
     # An f that is always a float32 has probably rounded x to one as well. Differences of values
     # find that out for themselves, but those of gradients must be told.
     p.eps = SINGLE_EPS if p.has_gradient and sampling.is_single(run) else run.precision.eps
-    p.is_bounded, p.has_given_hessian = v.rows.lower != 0, s.settings.has_hessian
+    p.is_bounded = v.rows.lower != 0
     p.has_infinite_slopes = run.precision.met_infinite_slope
     p.x, p.start = row_address(v, v.rows.x), row_address(v, v.rows.start)
     p.last_call, p.has_strayed, p.uses_given = math.inf, False, False

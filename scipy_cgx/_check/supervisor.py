@@ -92,7 +92,7 @@ def _measure_for_result(s: State, records: Records) -> None:
     if describing.set_vectors(s, p, True) and sampling.reserve(s, describing.least_calls(p, True)):
         describing.guess_intervals(run, p, model.aim)
         level = 0.0 if p.has_gradient else noise.measure(p)
-        if p.has_given_hessian:
+        if p.callbacks.use_given_hessian:
             probes.call_back(p, p.callbacks.use_given_hessian, 0.0)
         model.has_axes = axes.measure(p, model.aim, level, -1, -1)
         if model.has_axes and dense.measure(p, model):

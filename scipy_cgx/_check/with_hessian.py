@@ -263,7 +263,7 @@ def _relax_tolerance(p: Point, pause: Pause, verdict: Verdict, length: float) ->
 @jitted
 def measure(p: Point, pause: Pause, verdict: Verdict, noise: float) -> None:
     figures, model, is_calm = verdict.figures, verdict.model, pause.is_calm
-    if is_calm and p.has_given_hessian:
+    if is_calm and p.callbacks.use_given_hessian:
         probes.call_back(p, p.callbacks.use_given_hessian, 0.0)
     has_hessian, p.uses_given = _form_hessian(p, pause, verdict, noise), False
     if not has_hessian:

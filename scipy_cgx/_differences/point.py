@@ -53,7 +53,7 @@ class Callbacks(Structure):
     find_lower: int
     look_beyond: int
     look_back: int
-    use_given_hessian: int
+    use_given_hessian: int  # 0 if the user gave neither `hess` nor `hessp`
     evaluate_by_given: int
     verify_hessian: int
     measure_by_products: int
@@ -76,7 +76,6 @@ class Point(Structure):
     fall: float  # of f, since the start of the run
     eps: float  # the relative precision of x, as f sees it
     has_gradient: bool  # the user's
-    has_given_hessian: bool  # the user's `hess` or `hessp`
     is_bounded: bool
     has_infinite_slopes: bool  # on a bound, so the gradient may hold stand-ins for them
     # Addresses. The last three are 0 until `work.py`'s memory is allocated.

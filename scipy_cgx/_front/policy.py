@@ -8,9 +8,7 @@ from typing import Any
 from .._searches import SEARCHES
 from .._state import EPS, NEVER, SCIPY_GTOL, State
 
-_COPIED = (
-    "c1 c2 gtol norm powell shortest_cycle repairs recovers keeps_length midpoint interpolates"
-)
+_COPIED = "c1 c2 gtol norm powell shortest_cycle repairs keeps_length midpoint interpolates"
 
 
 def set_search(s: State, name: str) -> None:

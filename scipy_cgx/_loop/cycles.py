@@ -9,7 +9,7 @@ from .._metric.pairs import clear_slots
 from .._numba.jit import jitted
 from .._state import ANALYTIC, SCALES, State
 from .._vectors import operations as vec
-from .triggers import MARK_RATIO, request
+from .triggers import MARK_RATIO, measures_scales, request
 
 # Variables. Beyond, pairs take so much room that a rule stores none until it has proved slow.
 LEARNS_AT_ONCE_UP_TO = 200
@@ -73,7 +73,7 @@ def after_step(s: State) -> bool:
         pairs.rescaled_at += 1  # the step just taken is not counted yet
         settings = s.settings
         has_intervals = settings.checks and settings.scheme != ANALYTIC
-        if settings.measures_scales or (has_intervals and settings.may_rescale):
+        if measures_scales(s) or (has_intervals and settings.may_rescale):
             request(run, SCALES)
     make_room(s, pairs.count + CYCLE)
     clear_slots(s, CYCLE - 1)  # the last step's pair comes when the cycle is over

@@ -79,7 +79,7 @@ def _apply_metric(s: State, target: int, gradient: int) -> None:
     """For a CG rule, which has only the user's preconditioner until it proves slow."""
     run = s.progress
     if run.pairs.rescaled_at >= 0:
-        run.direction.may_release = applying.apply(s, target, 1.0, gradient)
+        run.search.aims_at_bounds = applying.apply(s, target, 1.0, gradient)
     else:
         rows = s.vectors.rows
         precondition(s, target, _free_gradient(rows) if gradient == rows.g else gradient)
@@ -101,7 +101,7 @@ def _adopt(run: Progress, v: Vectors) -> bool:
     """Measure the new d, and go on to its line search if it is downhill."""
     new, bounded = run.direction, v.rows.lower != 0
     if bounded:
-        if not new.may_release:
+        if not run.search.aims_at_bounds:
             vec.multiply(v, v.rows.d, v.rows.free)
         vec.keep_inside(v)
     vec.measure_direction(v)
@@ -153,7 +153,7 @@ def _set_steepest(s: State) -> None:
 @jitted
 def _steepest_descent(s: State) -> None:
     run, new, v = s.progress, s.progress.direction, s.vectors
-    new.is_steepest, new.age = True, 0
+    new.age = 0
     _set_steepest(s)
     for attempt in range(3):
         if attempt and run.pairs.count and run.pairs.rescaled_at >= 0:  # the pairs may be to blame
@@ -175,10 +175,10 @@ def _quasi_newton(s: State) -> bool:
     if run.phase != FRESH_DIRECTION and 0 < s.settings.period <= new.age:
         learning.forget(s)
         run.nrestart, new.age = run.nrestart + 1, 0
-    new.may_release = applying.apply(s, v.rows.d, -1.0, v.rows.g)
+    run.search.aims_at_bounds = applying.apply(s, v.rows.d, -1.0, v.rows.g)
     if run.pairs.count and not v.rows.lower:  # the usual first trial, and d is at hand
         vec.place_trial(v, 1.0)
-    new.is_steepest, new.beta = run.pairs.count == 0, math.nan
+    new.beta = math.nan
     if _adopt(run, v) or s.status != RUNNING:
         return True
     learning.forget(s)
@@ -245,7 +245,6 @@ def _conjugate(s: State) -> bool:
         disown_calls(s, nfev, run.njev, single)
         return True
     _apply_rule(s)
-    new.is_steepest = new.beta == 0 and new.theta == 0 and not is_sloboda
     if usable and (v.rows.z or not settings.rule_gives_direction):
         form(run, v, z, is_sloboda)
     run.phase = FRESH_DIRECTION
@@ -256,7 +255,7 @@ def _conjugate(s: State) -> bool:
         return True
     p.gg = gg
     dd = new.dd_metric if v.rows.z else new.dd
-    return downhill and (_descends_enough(settings, new, gg, dd) or not settings.recovers)
+    return downhill and (_descends_enough(settings, new, gg, dd) or not settings.checks)
 
 
 @jitted
@@ -313,5 +312,5 @@ def anticipate(s: State) -> bool:
         return False
     if restarts:
         run.nrestart, new.age = run.nrestart + 1, 0
-    new.slope, new.dd, new.is_steepest = slope, dd, new.beta == 0 and new.theta == 0
+    new.slope, new.dd = slope, dd
     return True

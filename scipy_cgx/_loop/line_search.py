@@ -102,7 +102,6 @@ def begin(s: State) -> None:
         run.gain.nit = run.nit  # a nonmonotone run gains for as long as its average falls
     search.max_step, search.ends_at_radius = longest_step(run.direction, settings.max_step), False
     search.breakpoint = run.direction.first_breakpoint
-    search.aims_at_bounds = run.direction.may_release
     bracket.begin(search, run.iterate.f, run.direction.slope, first_step(s))
     if run.nit or run.pairs.measured:  # the very first is short already, or is the user's own
         _cut_to_radius(s)

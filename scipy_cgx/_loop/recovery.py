@@ -32,6 +32,13 @@ def _perturb(s: State) -> bool:
 
 
 @jitted
+def _is_steepest(s: State) -> bool:
+    """Whether the direction does not depend on earlier steps, so that a restart would repeat it."""
+    run, along = s.progress, s.progress.direction
+    return run.pairs.count == 0 if s.settings.memory else along.beta == 0 and along.theta == 0
+
+
+@jitted
 def recover(s: State) -> None:
     """The phase RECOVER."""
     run, settings = s.progress, s.settings
@@ -44,20 +51,20 @@ def recover(s: State) -> None:
     if not (gained or impatient or is_gtol_hopeless(settings, run)) and _perturb(s):
         return
     run.phase, run.step.length = FRESH_DIRECTION, 0.0
-    if gained and settings.recovers:
+    if gained and settings.checks:
         best.retreat(run, s.vectors)
         run.differences.agreed = False
         run.step.beta, run.step.restarted = run.direction.beta, run.nrestart > run.step.restarts
         run.step.restarts = run.nrestart
         count_iteration(s)
-        if s.status == RUNNING and (impatient or (settings.checks and settings.scheme != ANALYTIC)):
+        if s.status == RUNNING and (impatient or settings.scheme != ANALYTIC):
             if differences.refine_after_failure(s):
                 run.phase = EVALUATE
             else:
                 triggers.stall(s)
     elif differences.refine_after_failure(s):
         run.phase = EVALUATE
-    elif run.direction.is_steepest or impatient or not settings.recovers:
+    elif _is_steepest(s) or impatient or not settings.checks:
         triggers.stall(s)
         if run.check.cause and run.iterate.unshown:  # the check may end the run here
             count_iteration(s)

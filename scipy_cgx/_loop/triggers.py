@@ -3,7 +3,7 @@
 import math
 
 from .._metric import base
-from .._metric.learning import are_scales_alike, is_in_metric
+from .._metric.learning import FEW, are_scales_alike, is_in_metric
 from .._numba.jit import jitted
 from .._state import (
     ANALYTIC,
@@ -54,6 +54,14 @@ def stall(s: State) -> None:
 
 
 @jitted
+def measures_scales(s: State) -> bool:
+    """Whether the variables' scales may be measured early. With a gradient, only a few may."""
+    settings, n = s.settings, s.vectors.n
+    is_cheap = n <= settings.dense_up_to and (n <= FEW or settings.scheme != ANALYTIC)
+    return settings.default_stop and settings.may_rescale and is_cheap
+
+
+@jitted
 def consider_start(s: State) -> None:
     run, v, gmax = s.progress, s.vectors, s.progress.iterate.gnorm
     run.trend.old_gnorm = run.trend.new_gnorm = run.stop.first_gnorm = gmax
@@ -61,7 +69,7 @@ def consider_start(s: State) -> None:
         request(run, SCALES)
     elif s.settings.default_stop and gmax <= SCIPY_GTOL:
         request(run, SETTLED)
-    elif s.settings.measures_scales and s.settings.memory:
+    elif measures_scales(s) and s.settings.memory:
         gmin = vec.gradient_norm(v, v.rows.g, 0.0, -math.inf, gmax)
         if gmax > LOPSIDED * gmin:
             request(run, SCALES)
@@ -71,7 +79,7 @@ def consider_start(s: State) -> None:
 def first_line_was_level(s: State) -> bool:
     """Whether f barely fell up to the trust radius, a sign that the variables' scales differ."""
     run, search = s.progress, s.progress.search
-    is_first = run.nit <= 1 and s.settings.measures_scales and s.settings.memory != 0
+    is_first = run.nit <= 1 and measures_scales(s) and s.settings.memory != 0
     is_level = run.f_start - search.last.value < LEVEL_FALL * abs(run.f_start)
     return is_first and is_level and search.ends_at_radius and not run.pairs.measured
 

@@ -31,6 +31,7 @@ from scipy_cgx._state import (
     ON_LINE,
     RECOVER,
     RUNNING,
+    STALLED,
     STUCK,
     TRIAL,
     UNBOUNDED,
@@ -312,16 +313,18 @@ def test_a_step_to_a_bound_lands_on_it():
 
 
 def test_a_failed_search_restarts_once_before_the_run_gives_up(s):
+    s.settings.checks = True
     recovery.recover(s)
     assert (s.status, s.progress.phase, s.progress.nrestart) == (RUNNING, FRESH_DIRECTION, 1)
-    s.progress.direction.is_steepest = True
+    assert not s.progress.check.cause
+    s.progress.direction.beta = 0.0
     recovery.recover(s)
-    assert s.status == STUCK
+    assert (s.progress.check.cause, s.progress.nrestart) == (STALLED, 1)
 
 
 def test_a_failed_search_keeps_what_it_gained(s):
-    run = s.progress
-    run.direction.is_steepest = True
+    run, s.settings.checks = s.progress, True
+    run.direction.beta = 0.0
     assign(run.best, place=ON_LINE, step=0.75, f=0.5, gnorm=1.0)
     recovery.recover(s)
     assert (s.status, run.best.place, run.nit) == (RUNNING, AT_ITERATE, 2)
@@ -330,7 +333,7 @@ def test_a_failed_search_keeps_what_it_gained(s):
 
 def test_a_search_that_rounding_has_pinned_steps_clear_of_its_bracket_but_not_for_ever(s):
     run, search = s.progress, s.progress.search
-    run.direction.is_steepest, search.max_step = True, np.inf
+    run.direction.beta, search.max_step = 0.0, np.inf
     for count in itertools.count():
         assign(search.high, step=1e-12, slope=1.0)
         search.forced = False

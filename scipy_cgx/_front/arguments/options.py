@@ -118,7 +118,7 @@ def _set_wolfe_constants(settings: Settings, options: dict[str, Any]) -> None:
     if not 0 < c1 < c2 < 1:
         raise ValueError(f"'c1' and 'c2' must satisfy 0 < c1 < c2 < 1, not c1={c1:g}, c2={c2:g}")
     settings.c1, settings.c2 = c1, c2
-    if settings.recovers and ("c2" in options or c2 > settings.first_c2):
+    if settings.checks and ("c2" in options or c2 > settings.first_c2):
         settings.first_c2 = c2
 
 

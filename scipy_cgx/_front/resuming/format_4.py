@@ -14,8 +14,10 @@ _RENAMED = {
     "check.opening": "check.first_step",
     "check.outlasts_noise": "check.is_polishing",
     "check.polished_from": "check.polish_gnorm",
+    "direction.may_release": "search.aims_at_bounds",
     "direction.some_held": "direction.some_active",
     "pairs.is_generous": "pairs.has_large_scaling",
+    "search.aims_at_bounds": "",  # it was a copy of `direction.may_release`, and lagged behind it
     "search.is_held": "search.ends_at_radius",
 }
 

@@ -51,8 +51,7 @@ def plan(s: State, arguments: Arguments) -> Any:
     # Whoever sets `memory` has budgeted the run's storage, which a factor may exceed many times.
     sparsity = _read_sparsity(options.get("hess_sparsity", "memory" not in options), n)
     is_declared = not isinstance(sparsity, bool)
-    given = functions(arguments)
-    is_told, s.settings.has_hessian = is_declared or "hess" in given, bool(given)
+    is_told = is_declared or "hess" in functions(arguments)
     if (
         s.settings.scheme
         or not (s.settings.may_rescale and s.settings.memory)

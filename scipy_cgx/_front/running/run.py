@@ -103,6 +103,8 @@ class Run:
         self.records.verdict.model.eigen.routine = lapack.routine()
         if not supervision.is_logged():
             self.records.point.callbacks.log = 0
+        if not hessians.functions(self.arguments):
+            self.records.point.callbacks.use_given_hessian = 0
         if s.vectors.n <= s.settings.dense_up_to:
             self.work.allocate(True)
 

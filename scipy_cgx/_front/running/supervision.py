@@ -41,9 +41,7 @@ def configure(s: State, policy: Policy, options: Mapping[str, Any]) -> None:
         settings.scheme or n <= min(EARLY_UP_TO, settings.dense_up_to)
     ):
         settings.gtol = s.progress.check.gtol = 0.0
-    may_measure = settings.default_stop and settings.may_rescale
-    settings.measures_scales = may_measure and is_dense and s.progress.pairs.may_scale
-    if settings.scheme or may_measure:
+    if settings.scheme or (settings.default_stop and settings.may_rescale):
         by_values = n * (n + 3) // 2 if is_dense else 3 * n
         cost = by_values if settings.scheme else n if is_dense else 10
         s.progress.check.due = PATIENCE * (cost + 5)
