@@ -23,7 +23,7 @@ SHORT_START = 0.25  # of the usual trial, for a search that must not pass the ne
 MAX_GROWTH = 10.0  # times the length of the last step, which is as far as f is known
 UNKNOWN_MISFIT = 1e3  # `step_misfit` just after the metric was reset: too large to meet ftol
 # The trust radius, as a share of max(|x_i|, 1)
-RADIUS = 0.9  # just short of a change of sign
+USUAL_RADIUS = 0.9  # just short of a change of sign
 MEASURED_RADIUS = 0.5  # with a measured diagonal, which makes long moves in weak variables
 STEEP = 0.03  # of f or its fall: a line that predicts so much within the radius may go beyond it
 # Noise in f
@@ -141,7 +141,7 @@ def within_radius(s: State, step: float) -> float:
     """`step`, cut to the trust radius. A metric makes long moves in variables that f all but
     ignores, and a model of the line can put its minimiser where f has lost its digits."""
     run, measured = s.progress, s.progress.pairs.measured
-    radius, f = MEASURED_RADIUS if measured else RADIUS, run.iterate.f
+    radius, f = MEASURED_RADIUS if measured else USUAL_RADIUS, run.iterate.f
     unit = 1.0 if run.nit or measured else min(max(run.iterate.xmax, NEGLIGIBLE), 1.0)
     if not (s.settings.default_stop or measured) or step * run.direction.dmax <= radius * unit:
         return step

@@ -95,7 +95,7 @@ def test_a_variable_all_but_on_its_bound_predicts_no_more_than_the_box_allows(me
 @two_methods
 @pytest.mark.parametrize("cubic", [-0.3, 0.3])
 @pytest.mark.parametrize("level", [0, 100])
-def test_a_slope_that_is_lost_in_its_errors_holds_no_variable_to_its_bound(method, cubic, level):
+def test_a_noise_dominated_slope_makes_no_bound_active(method, cubic, level):
     problem = analytic(
         lambda x: level + (x[0] - 1) ** 2 - x[1] ** 2 + cubic * x[1] ** 3,
         [1, 0],

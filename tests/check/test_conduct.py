@@ -103,7 +103,7 @@ def test_a_variable_that_is_frozen_by_a_zeroed_gradient_stays(method, n, bounded
     assert (result.x == x0)[~moves].all()
 
 
-def test_it_stays_in_another_librarys_arrays_and_the_last_call_is_at_the_result():
+def test_a_frozen_variable_stays_in_another_librarys_arrays_and_the_last_call_is_at_the_result():
     fg, x0, moves, best = frozen_problem(8)
     with place_named("strict-device1") as place:
         fg = Recorded(fg)
@@ -291,7 +291,7 @@ def test_the_check_can_do_without_the_hessian(has_jac):
     assert (free.nfev < dense.nfev or not has_jac) and not free.hess_inv.measured
 
 
-def test_it_keeps_to_the_budget_after_a_check_that_was_cut_short():
+def test_measuring_the_hessian_keeps_to_the_budget_after_a_check_that_was_cut_short():
     at_rest = Landscape(lambda x: 1 + (x[0] - 2) ** 2, None, [2.0, 1.0, 1.0])
     for maxfun in range(4, 60):
         assert at_rest.solve(cgx.auto, False, maxfun=maxfun, measure_hessian=True).nfev <= maxfun

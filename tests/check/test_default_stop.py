@@ -175,7 +175,9 @@ def test_the_gradient_is_below_1e_5_too_where_f_can_resolve_that(method, has_jac
 
 @main_methods
 @either_way
-def test_where_it_cannot_the_success_has_its_own_reason_and_costs_little_more(method, has_jac):
+def test_where_f_cannot_resolve_1e_5_the_success_has_its_own_reason_and_costs_little_more(
+    method, has_jac
+):
     fit = cooling().restated(1e16)
     result = fit.solve(method, has_jac)
     assert (result.status, result.reason) == (0, "minimum") and "cannot resolve" in result.message
@@ -212,14 +214,14 @@ def test_a_small_gradient_will_do_if_the_budget_leaves_no_room_to_check(method, 
 
 
 @main_methods
-def test_it_will_not_do_once_a_check_has_found_that_x_is_no_minimiser(method):
+def test_a_small_gradient_will_not_do_once_a_check_has_found_that_x_is_no_minimiser(method):
     problem = valley().restated(1e-12)
     for maxfun in range(12, problem.solve(method).nfev - 1, 2):
         assert problem.solve(method, maxfun=maxfun).reason == "maxfun"
 
 
 @main_methods
-def test_nor_will_differences_that_are_lost_in_rounding(method):
+def test_differences_that_are_lost_in_rounding_are_no_small_gradient(method):
     problem = chain(3).restated(level=1e13)
     for maxfun in range(1, 40):
         assert problem.solve(method, False, maxfun=maxfun).reason == "maxfun"

@@ -56,7 +56,7 @@ def test_the_answers_of_those_fits_are_minimisers(has_jac):
 
 @over([cgx.auto, cgx.smr])
 @pytest.mark.parametrize("offset", [1e11, 1e13])
-def test_an_exact_gradient_outlasts_f(method, offset):
+def test_the_run_follows_an_exact_gradient_where_rounding_hides_changes_in_f(method, offset):
     result = method(lambda x: rosen(x) + offset, [-1.2, 1], jac=rosen_der)
     assert result.success and result.x == pytest.approx([1, 1], abs=1e-3)
 
@@ -81,7 +81,7 @@ def test_f_overrules_forces_that_would_move_a_free_body(atoms):
 
 @over([cgx.auto, cgx.smr, cgx.hybrid])
 @pytest.mark.parametrize("n", [60, 3000])
-def test_a_bound_with_a_slope_of_zero_holds_nothing(method, n):
+def test_a_bound_with_a_slope_of_zero_is_not_active(method, n):
     depths = np.random.default_rng(n).uniform(-1, 1, n)
 
     def wells(x):

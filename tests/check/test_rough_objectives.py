@@ -123,7 +123,7 @@ def test_a_tolerance_below_the_noise_ends_soon_and_x_is_vouched_for(method, n):
 
 @main_methods
 @either_way
-def test_so_does_one_below_rounding(method, has_jac):
+def test_a_tolerance_below_rounding_ends_soon(method, has_jac):
     fit = cooling()
     result = fit.solve(method, has_jac, gtol=1e-30)
     assert result.reason == ("precision" if has_jac else "differences")

@@ -169,7 +169,7 @@ def twin_wells(half, depth, seed):
 
 @two_methods
 @pytest.mark.parametrize("half", [50, 51, 400, 30_000])
-def test_a_shallow_saddle_that_a_symmetry_holds_is_left(method, half):
+def test_a_shallow_saddle_on_a_plane_of_symmetry_is_left(method, half):
     for seed in range(3 if half < 1000 else 1):
         result = solve(method, twin_wells(half, 1e-4, seed), np.zeros(2 * half))
         assert result.success and result.fun < 1e-6

@@ -193,7 +193,7 @@ def test_an_interpolated_point_that_proves_high_is_given_up_and_the_next_step_ev
 
 
 @pytest.mark.parametrize("interpolated", [True, False])
-def test_a_search_that_gets_nowhere_soon_doubts_a_point_that_was_never_evaluated(s, interpolated):
+def test_a_search_from_an_interpolated_point_gives_up_early(s, interpolated):
     run, search = s.progress, s.progress.search
     s.hooks.judge_trial = SEARCHES["approximate-wolfe"].judge_trial.address
     assign(run.iterate, interpolated=interpolated, xmax=0.0)
@@ -344,7 +344,7 @@ def test_a_search_that_rounding_has_pinned_steps_clear_of_its_bracket_but_not_fo
     assert count > 3
 
 
-def test_pairs_are_forgotten_after_such_a_step_or_they_would_undo_it():
+def test_pairs_are_forgotten_after_a_perturbation_or_they_would_undo_it():
     options = {"gtol": 1e-5, "initial_step": 0.1, "line_search": "approximate-wolfe"}
     part = solve(cgx.auto, rosen_pair, START, maxiter=6, **options)
     part = solve(cgx.auto, rosen_pair, part.x, resume=part, maxfun=part.nfev, **options)

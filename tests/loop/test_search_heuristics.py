@@ -78,7 +78,7 @@ def few_slopes(phi):
     return lambda a: phi(a) if phi(a)[0] <= phi(0.0)[0] else (phi(a)[0], None)
 
 
-# For each: a line, a search, its first trial, and a number of trials that is too few without it
+# For each heuristic: a line, a search, its first trial, and a count of trials that needs it
 SAVINGS = {
     "long strides on a straight line": (huber, WOLFE, 1.0, 7),
     "longer strides after many": (quintic, WOLFE, 1e-30, 29),
@@ -127,7 +127,7 @@ def test_a_level_point_is_not_taken_above_one_that_was_passed():
     assert phi(step)[0] <= phi(tried[0])[0] < phi(0.0)[0]
 
 
-def test_a_trial_that_leaps_onto_a_plateau_is_turned_back():
+def test_a_trial_that_leaps_onto_a_plateau_is_rejected():
     def phi(a):
         well = math.exp(-((a - 1) ** 2))
         return -well - 0.5 * math.tanh(a), 2 * (a - 1) * well - 0.5 / math.cosh(a) ** 2
@@ -187,7 +187,7 @@ def test_a_first_trial_has_a_curvature_condition_of_its_own():
     assert search_line(parabola, "interpolating-wolfe", 0.3, c2=0.9)[0] == pytest.approx(1)
 
 
-def test_a_guess_must_meet_that_condition_too():
+def test_a_trial_that_no_model_chose_must_meet_the_first_trials_condition():
     assert search_line(parabola, "interpolating-wolfe", 0.003, c2=0.9)[0] == pytest.approx(1)
 
 

@@ -10,7 +10,7 @@ from scipy_cgx._vectors import operations as vec
 
 
 def with_pairs(pairs, memory, box=None):
-    """The state after these steps s and changes y. The values say nothing of the curvature."""
+    """The state after these steps s and changes y. The values of f add no correction."""
     s, vectors, scalars = laid_out(np.zeros(len(pairs[0][0])), box, memory=memory)
     v, rows = s.vectors, s.vectors.rows
     s.progress.search.noise = np.inf

@@ -110,7 +110,7 @@ def test_amplitudes_of_similar_decays(method, n):
     assert result.fun == pytest.approx(nnls(design, y, maxiter=10**5)[1] ** 2 / 2, rel=1e-7)
 
 
-def test_the_diagonal_of_a_variable_that_a_bound_holds_does_not_drift_to_zero():
+def test_the_diagonal_of_a_variable_on_an_active_bound_does_not_drift_to_zero():
     n, generator = 600, np.random.default_rng(0)
     weights, centre = np.geomspace(1, 1e3, n), generator.normal(size=n)
 
@@ -140,7 +140,7 @@ def test_a_slow_rule_goes_on_in_the_metric(method, bounds):
 
 
 @over(PAPERS + OWN_RULES)
-def test_and_from_a_users_preconditioner(method):
+def test_a_slow_rule_builds_its_metric_on_a_users_preconditioner(method):
     fg, hessian, centre = random_quadratic(30, 1e5)
     result = method(fg, np.zeros(30), jac=True, preconditioner=1 / hessian.diagonal())
     assert result.success and result.nfev < 800 and result.rescaled_at
@@ -193,7 +193,7 @@ def test_a_rule_resumes_under_another_stop(first, second, maxiter):
 
 @over([cgx.auto, cgx.smr, cgx.hybrid])
 @pytest.mark.parametrize("bounds", [None, Bounds(-0.2, 5)], ids=["free", "box"])
-def test_a_problem_small_enough_to_interpret_has_its_diagonal_looked_at(method, bounds):
+def test_a_problem_small_enough_to_interpret_gets_the_diagonality_probe(method, bounds):
     weights = np.geomspace(1, 1e4, 21)
     result = method(
         lambda x: (weights @ (x - 1) ** 2 / 2 + 1, weights * (x - 1)),

@@ -79,7 +79,7 @@ def test_scales_that_are_alike_take_few_rounds_however_many_the_variables():
     assert run(Energy(laplacian(20_000)), gtol=1e-8).nfev <= 95
 
 
-def test_but_it_does_not_vouch_for_a_saddle():
+def test_the_factor_does_not_pass_a_saddle_as_a_minimiser():
     energy = Energy(laplacian(600))
 
     def saddle(x):  # the last two variables keep a zero gradient, with curvatures of 5 and -1
@@ -173,7 +173,7 @@ def test_what_turns_the_search_off(option):
     assert np.count_nonzero(np.diff(recorded.points, axis=0), axis=1).min() > 500
 
 
-def test_a_budget_for_storage_turns_it_off_unless_it_is_asked_for():
+def test_a_budget_for_storage_turns_the_search_off_unless_it_is_asked_for():
     energy = Energy(laplacian(600))
     assert FOUND not in run(energy, memory=3, maxfun=150).message
     assert FOUND in run(energy, memory=3, hess_sparsity="auto").message

@@ -20,7 +20,7 @@ from ..report import warn
 from ..running.run import Run
 
 ROUNDING, SINGLE_ROUNDING = 1e3 * EPS, 16 * SINGLE_EPS  # of f, as on another machine
-CANCELLED = 50 * EPS  # of the first f, for an f that is the small difference of large terms
+CANCELLED_SHARE = 50 * EPS  # of the first f, for an f that is the small difference of large terms
 GRADIENT_GROWTH = 10.0  # a factor that is allowed: at a minimiser the gradient may be all rounding
 MOST_CALLS, SPREADS = 4, 100.0  # normal noise exceeds so many ranges of four about once in 1e5
 SAMPLE = 64  # elements of an array, since every run pays for their checksum
@@ -59,7 +59,7 @@ def check(run: Run, earlier: Mapping[str, Any]) -> None:
     is_users = objective.jac is not None and not progress.precision.met_infinite_slope
     knows_gradient = best.has_gradient and is_users
     relative = SINGLE_ROUNDING if progress.precision.single else ROUNDING
-    noise = relative * abs(best.f) + CANCELLED * abs(progress.f_start) + progress.search.noise
+    noise = relative * abs(best.f) + CANCELLED_SHARE * abs(progress.f_start) + progress.search.noise
     allowed, gaps = [noise, max(settings.gtol, GRADIENT_GROWTH * abs(g).max())], []
     for _ in range(calls):  # more than once only to learn whether f is random
         point = x.copy()

@@ -12,7 +12,7 @@ from .pattern import Matrix, Vector, diagonal_matrix
 MOST_ITERATIONS = 40  # each costs a factorisation
 CENTRING = 0.1  # sigma: the factor by which an iteration aims to reduce the duality gap
 TO_BOUNDARY = 0.99  # tau: the share of the way to zero that a slack or multiplier may go
-GAP = 1e-9  # of the predicted reduction: the duality gap at which to stop
+DUALITY_GAP = 1e-9  # of the predicted reduction: the duality gap at which to stop
 
 
 def minimise_model(
@@ -40,7 +40,7 @@ def minimise_model(
         step += length * change
         slack += length * slack_change
         multiplier += length * multiplier_change
-        if not slack @ multiplier > GAP * abs(g @ step):
+        if not slack @ multiplier > DUALITY_GAP * abs(g @ step):
             break
     point, active = x + step, multiplier > diagonal[variable] * slack
     point[variable[active]] = bounds[active]

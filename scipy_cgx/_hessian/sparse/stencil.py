@@ -20,7 +20,7 @@ from .room import is_too_large
 
 MOST_DIAGONALS = 100  # of a pattern: each costs about one product whenever the Hessian is measured
 MOST_PROBES = 50  # columns, at one product each, before the search is given up
-ROUNDING = 1e-7  # of a column's largest entry: an FFT leaves less than this in all the others
+LEAKAGE = 1e-7  # of a column's largest entry: an FFT leaves less than this in all the others
 SOLID = 2.5  # the bandwidth squared over the entries: less on a grid in 2-D, and unbounded in 3-D
 SPREAD_PROBES = 6  # columns with which the search begins
 INTERLEAVED = 12  # the probes meet every field, if the number of fields divides this
@@ -55,7 +55,7 @@ def rows_touched(product: Product, steps: Vector, column: int) -> Indices:
     step[column] = steps[column]
     change = abs(product(step) * steps)
     rows = np.flatnonzero(change > 0)
-    return rows[change[rows] > ROUNDING * change.max()] if rows.size > steps.size / 3 else rows
+    return rows[change[rows] > LEAKAGE * change.max()] if rows.size > steps.size / 3 else rows
 
 
 class Search:

@@ -22,7 +22,7 @@ from dask.core import flatten
 
 from .operations import Array
 
-PASSES_REMEMBERED = 200
+PASSES_REMEMBERED = 200  # passes between two calls of `_forget_history`
 # Past `maxtime`, a result is given up after this long, or twice the longest wait so far.
 GRACE_SECONDS = 2.0
 _LOST = (
