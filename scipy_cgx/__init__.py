@@ -41,7 +41,7 @@ from ._methods import (
 )
 from ._swap.block import swap
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = [
     "Method",
     "auto",

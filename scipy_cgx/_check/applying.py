@@ -89,16 +89,17 @@ def _remember(s: State, p: Point, pause: Pause, verdict: Verdict) -> None:
 
 @jitted
 def _move(s: State, p: Point, verdict: Verdict) -> None:
-    v, has_gradient = s.vectors, p.has_gradient and not verdict.move.step
+    v, has_gradient = s.vectors, p.has_gradient
     if verdict.move.step:
         vec.move(v, verdict.move.step)
     else:
         copy(p.n, vector(p, work.MOVE_X), iterate(p))
+        copy(p.n, vector(p, work.MOVE_G), row(v, v.rows.scratch, 0))
         s.progress.pairs.has_scaled = True  # Newton's step leaves the span of the gradients
-    for i in range(p.n if has_gradient else 0):
-        has_gradient &= math.isfinite(vector(p, work.MOVE_G)[i])
+    vec.measure_largest(v, v.rows.scratch)
+    has_gradient &= vec.flush(v).largest < math.inf
     if has_gradient:
-        copy(p.n, vector(p, work.MOVE_G), row(v, v.rows.g, 0))
+        vec.copy(v, v.rows.g, v.rows.scratch)
     moves.arrive(s, verdict.move.f, has_gradient)
 
 

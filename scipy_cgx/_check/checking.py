@@ -33,7 +33,8 @@ def _measure(p: Point, pause: Pause, verdict: Verdict) -> None:
     # An exact gradient needs no estimate of the noise, until the run stalls.
     is_unknown = verdict.noise_at != verdict.noise_at and not p.has_gradient
     if pause.cause == STALLED or is_unknown or not noise.is_plausible(p, level):
-        level, verdict.noise_at = noise.measure(p), p.f
+        # An estimate from so few values can be far too low, so it only halves an earlier one.
+        level, verdict.noise_at = max(noise.measure(p), level / 2), p.f
     if pause.forms_hessian:
         with_hessian.measure(p, pause, verdict, level)
     elif with_hessian.measure_axes(p, verdict, level):

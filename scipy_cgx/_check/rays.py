@@ -69,7 +69,10 @@ def _lowest(seen: Seen, f: float) -> tuple[float, float]:
     return min(((value, step) for value, step in seen if abs(value) < math.inf), default=(f, 0.0))
 
 
-def _move_to(verdict: Verdict, value: float, step: float) -> bool:
+def _move_to(calls: Probes, verdict: Verdict, value: float, step: float) -> bool:
+    """The gradient there is left in the row `scratch`, so that no budget can part it from x."""
+    if calls.point.has_gradient and not (value := calls.ray(step)) < calls.point.f:
+        return False
     verdict.move.f, verdict.move.step, verdict.figures.finding = value, step, LOWER_VALUE
     return True
 
@@ -83,7 +86,7 @@ def _take_if_lower(calls: Probes, verdict: Verdict, seen: Seen, on_plateau: bool
         f - value > margin + WITHIN_NOISE * figures.predicted
         and f - value > ABOVE_NOISE * noise_along(calls.ray, step, value)
         and (on_plateau or largest_jump(calls.ray, f, step, value) <= margin)
-        and _move_to(verdict, value, step)
+        and _move_to(calls, verdict, value, step)
     )
 
 
@@ -104,7 +107,7 @@ def leave_ridge(calls: Probes, pause: Pause, verdict: Verdict, radius: float) ->
         return True
     value, step = _lowest([each for each in seen if each[1] <= radius], f)
     is_trusted = calls.point.has_gradient and not pause.stalls
-    return is_trusted and f - value > WITHIN_NOISE * noise and _move_to(verdict, value, step)
+    return is_trusted and f - value > WITHIN_NOISE * noise and _move_to(calls, verdict, value, step)
 
 
 def look_beyond(calls: Probes, pause: Pause, verdict: Verdict, end: float, is_large: bool) -> bool:

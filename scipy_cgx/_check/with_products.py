@@ -58,7 +58,7 @@ class ByProducts:
             with_hessian.begin(self.p, self.verdict, 0.0)
             return
         # What the rounding of x does to f, and to the gradient
-        eps, root, h = float(self.p.eps), math.sqrt(self.target), rows.intervals
+        eps, root, h = self.calls.eps, math.sqrt(self.target), rows.intervals
         rows.apply(rows.d, lambda xp, x, h: xp.where(h > 0, eps * x / h, h), rows.x, h)
         rise = self.target * rows.dot(rows.d, rows.d)
         rows.apply(rows.d, lambda xp, d, h: xp.where(h > 0, d * root / h * root, h), rows.d, h)
@@ -108,7 +108,7 @@ class ByProducts:
 
     def _gradient_noise(self) -> float:
         """The reduction that the gradient's change over the last digits of x would predict."""
-        rows, eps, h = self.rows, ROUNDINGS * float(self.p.eps), self.rows.intervals
+        rows, eps, h = self.rows, ROUNDINGS * self.calls.eps, self.rows.intervals
         rows.scatter(rows.d, 0)
         rows.apply(rows.d, lambda xp, u, x, h: eps * u * x * xp.sign(h), rows.d, rows.x, h)
         if not balancing.difference(self.calls, 1.0):

@@ -51,7 +51,7 @@ def random_direction(probes: Probes, seed: int) -> None:
     rows = probes.rows
 
     def outward(xp: Any, u: Any, h: Any, x: Any) -> Any:
-        h = _resolvable(xp, h, x, probes.point.eps)
+        h = _resolvable(xp, h, x, probes.eps)
         return h * xp.where(2 * h > xp.abs(x), xp.where(x < 0, -xp.abs(u), xp.abs(u)), u)
 
     def inward(xp: Any, d: Any, x: Any, lower: Any, upper: Any) -> Any:
@@ -88,10 +88,10 @@ def nearby_span(p: Point) -> float:
 
 def measure_intervals(probes: Probes) -> tuple[float, float]:
     """Returns the second difference over the intervals, and the reduction that they predict."""
-    rows, p, eps = probes.rows, probes.point, probes.point.eps
-    f, first, span = abs(p.f), max(FIRST_STEP, math.sqrt(eps)), nearby_span(p)
+    rows, p, eps = probes.rows, probes.point, probes.eps
+    f, first, span = abs(p.f), max(FIRST_STEP, math.sqrt(eps)), float(nearby_span(p))
     target = max(first * first * span / p.n, sys.float_info.min)
-    usual = min(first * (p.xmax or 1.0), RADIUS)
+    usual = min(first * float(p.xmax or 1.0), RADIUS)
 
     def first_guess(xp: Any, x: Any, g: Any, *box: Any) -> Any:
         h = xp.where(x == 0, x + usual, first * xp.abs(x))
@@ -146,7 +146,7 @@ def trim_intervals(probes: Probes, target: float, rounds: int) -> None:
 
     def limited(xp: Any, h: Any, x: Any) -> Any:
         is_weak = (h >= trust_radius(xp.abs(x))) & (x != 0)
-        return xp.where(is_weak, RADIUS * xp.abs(x), _resolvable(xp, h, x, probes.point.eps))
+        return xp.where(is_weak, RADIUS * xp.abs(x), _resolvable(xp, h, x, probes.eps))
 
     for turn in range(MOST_ROUNDS, MOST_ROUNDS + rounds):
         if random_product(probes, turn):

@@ -69,10 +69,16 @@ class Probes:
         x = rows[rows.x].copy()
         extent = np.maximum(abs(x), abs(x - rows[rows.start])) if rows.start else abs(x)
         box = (rows[rows.lower], rows[rows.upper]) if rows.box else None
-        return Snapshot(x, self.point.f, rows[rows.g].copy(), extent, box, self.point.eps)
+        return Snapshot(x, self.point.f, rows[rows.g].copy(), extent, box, self.eps)
+
+    # These two are Python's floats, since some libraries' arrays do not mix with NumPy's.
+
+    @property
+    def eps(self) -> float:
+        return float(self.point.eps)
 
     def rounding(self, f: float) -> float:
-        return probes.rounding(self.point, f)
+        return float(probes.rounding(self.point, f))
 
     def reserve(self, calls: int) -> None:
         if self.time_is_up:
@@ -114,7 +120,9 @@ class Probes:
         vec.place_trial(rows.v, step)
 
         def is_far() -> bool:
-            rows.apply(rows.scratch, lambda xp, d, x: is_far_move(step * d, x), rows.d, rows.x)
+            rows.apply(
+                rows.scratch, lambda xp, d, x: is_far_move(float(step) * d, x), rows.d, rows.x
+            )
             return rows.largest(rows.scratch) > 0
 
         return self._call(step, is_far)

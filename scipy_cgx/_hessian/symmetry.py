@@ -12,6 +12,7 @@ from .._differences.rows import RowSpace
 
 WIDEST_TIE = 1e-9  # of a variable's size: rounding may have parted two that began equal
 CHANCE = 1e-3  # about how often any two of n unrelated variables may pass for a tie
+LEAST_PIECE, MOST_PIECES = 4096, 32  # of the sorted sizes, so that temporaries take little memory
 
 
 def confine(rows: RowSpace, gradient: int) -> bool:
@@ -22,16 +23,22 @@ def confine(rows: RowSpace, gradient: int) -> bool:
     )
     if (sizes := rows.sorted(rows.d)) is None:
         return True  # they cannot be told, so all are suspects
-    tied = sizes[:-1][(sizes[:-1] >= (1 - width) * sizes[1:]) & (sizes[1:] < math.inf)]
+    n, piece = rows.v.n, max(LEAST_PIECE, rows.v.n // MOST_PIECES)
+    pieces = (sizes[start : min(start + piece + 1, n)] for start in range(0, n - 1, piece))
+    has_ties = any(
+        some[:-1][(some[:-1] >= (1 - width) * some[1:]) & (some[1:] < math.inf)].shape[0]
+        for some in pieces
+    )
 
     def suspects(xp: Any, h: Any, x: Any, g: Any) -> Any:
         is_suspect, size = g == 0, xp.reshape(xp.abs(x), (-1,))
-        if tied.shape[0]:
-            nearest = xp.take(tied, xp.searchsorted(tied[:-1], (1 - width) * size))
-            is_suspect |= xp.reshape(xp.abs(nearest - size) <= width * size, x.shape)
+        if has_ties:  # a variable is tied if two of the sizes lie within the width of its own
+            first = xp.searchsorted(sizes, (1 - width) * size)
+            last = xp.searchsorted(sizes, (1 + width) * size, side="right")
+            is_suspect |= xp.reshape(last - first > 1, x.shape)
         return xp.where(is_suspect, h, xp.zeros_like(h))
 
-    rows.apply(rows.d, suspects, rows.intervals, rows.x, gradient)
-    if has_any := rows.largest(rows.d) > 0:
-        rows.combine(rows.intervals, 1.0, rows.d, 0.0)
+    rows.apply(rows.scratch, suspects, rows.intervals, rows.x, gradient)
+    if has_any := rows.largest(rows.scratch) > 0:
+        rows.combine(rows.intervals, 1.0, rows.scratch, 0.0)
     return has_any

@@ -114,14 +114,14 @@ def _left_on_line(run: Progress) -> float:
 
 
 @jitted
-def _first_enough(run: Progress) -> float:
+def _first_enough(run: Progress, may_end_early: bool) -> float:
     """The remaining fall at which the first check is due. That comes sooner if steps keep their
     length as f levels off, since they may be following an asymptote."""
     here, fall = run.iterate, run.f_start - run.iterate.f
     has_grown = here.xmax > GROWN * max(run.x_start_max, 1.0)
     if has_grown and run.step.alpha * run.direction.dmax > ASYMPTOTE_STEP * here.xmax:
         return max(ASYMPTOTE_FALL * min(fall, abs(here.f)), NOTHING_LEFT * fall)
-    return NOTHING_LEFT * fall
+    return NOTHING_LEFT * fall if may_end_early else 0.0
 
 
 @jitted
@@ -153,9 +153,10 @@ def consider_step(s: State) -> None:
     run, check, here = s.progress, s.progress.check, s.progress.iterate
     # The fall is taken from the slope, which stays accurate where values are noise-dominated.
     _follow(run.trend, here.gnorm, -run.step.decrease / 2, run.nit)
-    enough = check.trigger_fall if check.trigger_fall == check.trigger_fall else _first_enough(run)
     # Only a Hessian, or a better estimate of the gradient, can end a run before the rule does.
     may_end_early = s.vectors.n <= s.settings.dense_up_to or s.settings.scheme != ANALYTIC
+    is_set = check.trigger_fall == check.trigger_fall
+    enough = check.trigger_fall if is_set else _first_enough(run, may_end_early)
     if may_end_early and not check.is_polishing:
         enough = max(enough, max(run.precision.eps * abs(here.f), run.precision.quantum))
     convergence.follow(run, s.vectors.n)

@@ -320,7 +320,7 @@ def test_each_check_is_traced_but_only_on_request(caplog):
     assert not caplog.records
     with caplog.at_level(logging.DEBUG, "scipy_cgx"):
         result = cooling().solve(cgx.auto)
-    assert f"f={float(result.fun)!r}" in caplog.messages[-1]
+    assert f"f={result.fun:.10g}" in caplog.messages[-1]
     assert "minimum" in caplog.messages[-1] and "predicted=" in caplog.messages[-1]
 
 

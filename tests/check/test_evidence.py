@@ -126,18 +126,16 @@ def test_noise_that_ends_a_run_is_named():
 
 
 @pytest.mark.parametrize(
-    ("n", "condition", "is_measured"), [(100, 2, True), (101, 2, False), (200, 1e5, True)]
+    ("n", "condition", "is_measured"), [(100, 2, True), (101, 2, False), (200, 1e5, False)]
 )
-def test_the_hessian_is_measured_up_to_100_variables_and_where_that_is_cheap(
-    n, condition, is_measured
-):
+def test_the_hessian_is_measured_up_to_100_variables(n, condition, is_measured):
     fg, hessian, _ = random_quadratic(n, condition)
     result = cgx.auto(lambda x: (fg(x)[0] + 1, fg(x)[1]), np.zeros(n), jac=True)
     assert result.success and result.hess_inv.measured == is_measured
     if is_measured:
         np.testing.assert_allclose(result.hess_inv @ hessian, np.eye(n), atol=1e-3)
     else:
-        assert result.nfev < n / 2
+        assert result.nfev < result.nit + 50
 
 
 @pytest.mark.parametrize(("seed", "n"), [(2090, 5), (2276, 3), (2469, 3), (2356, 5), (2112, 10)])

@@ -166,7 +166,7 @@ def test_a_state_that_does_not_fit_is_refused(change, text):
 @pytest.mark.parametrize(
     ("damage", "text"),
     [
-        (lambda state: state.update(format=5), "format 5"),
+        (lambda state: state.update(format=6), "format 6"),
         (lambda state: state.pop("scalars"), "damaged"),
         (lambda state: state.update(scalars=state["scalars"][:-1]), "damaged"),
         (lambda state: state.update(scalars=state["scalars"] + 1000), "damaged"),

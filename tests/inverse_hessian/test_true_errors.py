@@ -7,9 +7,9 @@ from known_hessians import SETTINGS, draw
 from landscapes import either_way
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import Bounds, minimize
-from scipy_cgx._errands.runner import Runner
 
 import scipy_cgx as cgx
+from scipy_cgx._check import callbacks
 from scipy_cgx._inverse_hessian.verification import Surroundings, verify
 
 SEEDS = range(12)
@@ -76,7 +76,7 @@ def test_variables_on_a_bound_do_not_spoil_an_ill_conditioned_hessian():
 @pytest.mark.parametrize(("has_jac", "most"), [(True, 0), (False, 5)])
 def test_ordinary_fits_seldom_need_a_test(has_jac, most, monkeypatch):
     tested = []
-    monkeypatch.setattr(Runner, "verify", lambda runner: tested.append(runner))
+    monkeypatch.setattr(callbacks, "verify_hessian", lambda *given: tested.append(given))
     for setting in "plain", "warm":
         for seed in range(20):
             draw(setting, has_jac, seed).solve(cgx.auto)

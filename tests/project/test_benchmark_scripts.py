@@ -13,7 +13,7 @@ import scipy_cgx as cgx
 from scipy_cgx import problems
 
 with benchmarks_importable():
-    from asv_benchmarks import markdown, no_gradient, units
+    from asv_benchmarks import limits, markdown, no_gradient, units
     from asv_benchmarks.benchmarks import counts, solves, threads
     from asv_benchmarks.benchmarks import units as tracked_units
     from asv_benchmarks.benchmarks.common import (
@@ -286,6 +286,15 @@ def test_a_comparison_uses_only_the_problems_that_both_solve():
     assert dataclasses.astuple(referee.compare(ours, theirs)) == (2, pytest.approx(2), 1, 0)
     assert dataclasses.astuple(referee.compare(theirs, ours)) == (2, pytest.approx(0.5), 0, 1)
     assert math.isnan(referee.compare(ours[2:], theirs[2:]).calls_ratio)
+
+
+def test_the_limits_count_what_auto_finds(capsys):
+    both, x = limits.weak_direction(5, 1e-2, 0), np.arange(5.0)
+    np.testing.assert_allclose(both(x)[1], approx_fprime(x, lambda x: both(x)[0]), atol=1e-5)
+    limits.report_weak_directions([20], 2)
+    limits.report_kinks(1)
+    printed = capsys.readouterr().out
+    assert "| 20 | 2 | 2 |" in printed and "| With | 0 |" in printed
 
 
 def test_the_calls_without_a_gradient(capsys):

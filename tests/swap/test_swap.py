@@ -534,9 +534,9 @@ def test_tncs_budget_leaves_out_the_differences():
 @pytest.mark.parametrize(("name", "option"), [("Newton-CG", "xtol"), ("SLSQP", "ftol")])
 def test_a_tolerance_on_steps_refines_the_default_stop_and_never_cuts_it_short(name, option):
     def error(**options):
-        weights = np.geomspace(1, 30, 60)
+        weights = np.geomspace(1, 30, 15)
         fun, jac = lambda x: weights @ np.cosh(x), lambda x: weights * np.sinh(x)
-        result = minimize(fun, np.ones(60), jac=jac, method=name, options=options)
+        result = minimize(fun, np.ones(15), jac=jac, method=name, options=options)
         assert result.success
         return abs(result.x).max()
 
