@@ -20,6 +20,9 @@ FORWARD_STEP, CENTRAL_STEP = EPS ** (1 / 2), EPS ** (1 / 3)  # of a variable's s
 OUT_OF_PROPORTION = 1e-3  # of a function's largest change over any variable's step
 RESIZING, MOST_RESIZINGS = 30.0, 6  # a factor on a step, and how often one estimate may apply it
 LEAST_SIZE = 1e-5  # of |x|: a shorter step would be lost in the rounding of x
+NOISY_BEND = 10.0  # of that change: noise bends a function no more, but a stationary point does
+NOISY_SIZE = 300.0  # the factor on the steps for a noisy function
+TINY = np.finfo(float).tiny
 UNCHANGED = 1e-9  # the relative error within which an old Jacobian counts as the present one
 
 
@@ -29,8 +32,9 @@ class Differences:
 
     def __init__(self, sample: Sample, x0: Vector, box: Box) -> None:
         self.sample, self.box = sample, box
-        self.least = np.where(x0 == 0, min(abs(x0).max() or 1.0, 1.0), abs(x0))
-        self.most = np.full(x0.size, np.inf)
+        self.usual = np.where(x0 == 0, min(abs(x0).max() or 1.0, 1.0), abs(x0))
+        self.least, self.most = self.usual.copy(), np.full(x0.size, np.inf)
+        self.is_noisy = False
         self.known: Any = None
 
     def sizes(self, x: Vector) -> Vector:
@@ -58,7 +62,7 @@ class Differences:
 
     def central(self, x: Vector, values: Vector, steps: Vector | None = None) -> Any:
         slopes, curvatures = np.zeros((2, values.size, x.size))
-        is_due = np.ones(x.size, bool)
+        is_due, bend = np.ones(x.size, bool), 0.0
         for resizings in range(MOST_RESIZINGS + 1):
             near, far = self._nodes(x, CENTRAL_STEP * self.sizes(x) if steps is None else steps)
             which = np.flatnonzero(is_due & (near != x) & (near != far))
@@ -68,26 +72,36 @@ class Differences:
                 one_sided = np.where(np.isfinite(a), a, b)  # at the edge of the domain
                 is_whole = np.isfinite(halves)
                 slopes[:, which] = np.where(is_whole, a - halves * (near - x)[which], one_sided)
-                if steps is not None or resizings == MOST_RESIZINGS:
+                if steps is not None or self.is_noisy or resizings == MOST_RESIZINGS:
                     break
-                is_due = self._resize(x, values, abs(near - x), slopes, curvatures)
-            if not is_due.any():
+                sizes, h = self.sizes(x), near - x
+                bend = self._resize(x, values, abs(slopes * h), abs(curvatures * h**2), bend)
+            if not (is_due := self.sizes(x) != sizes).any():
                 break
         return slopes
 
-    def _resize(self, x: Vector, values: Vector, steps: Vector, slopes: Any, curves: Any) -> Any:
+    def _resize(self, x: Vector, values: Vector, first: Any, second: Any, before: float) -> float:
         """Shorten the steps over which the function bends, and lengthen those that it hardly
-        notices. Returns which have changed."""
-        first, second, sizes = abs(slopes) * steps, abs(curves) * steps**2, self.sizes(x)
+        notices, given its first and second differences. Returns the largest bend, which was
+        `before` with the last steps."""
+        sizes = self.sizes(x)
         largest = np.fmax(np.fmax.reduce(first, axis=1), CENTRAL_STEP * abs(values))[:, None]
-        is_long = ~(second <= OUT_OF_PROPORTION * largest).all(axis=0)
-        is_short = (first + second / CENTRAL_STEP <= OUT_OF_PROPORTION * largest).all(axis=0)
+        effect, bend = np.max([first, second] / np.maximum(largest, TINY), axis=1, initial=0.0)
+        worst = float(np.fmax.reduce(bend))
+        is_lost = ((effect == 0) & (self.most < np.inf)).any()
+        if OUT_OF_PROPORTION < before < NOISY_BEND and (worst > before / 2 or is_lost):
+            # Shorter steps have not helped, so the bend is noise, which calls for longer ones.
+            self.is_noisy, self.most[:] = True, np.inf
+            self.least = NOISY_SIZE * np.maximum(abs(x), self.usual)
+            return worst
+        is_long = ~(bend <= OUT_OF_PROPORTION)
+        is_short = (effect + bend / CENTRAL_STEP <= OUT_OF_PROPORTION) & (self.most == np.inf)
         # A variable that the function seems to ignore gets no more than the usual size of 1.
-        is_short &= (first.any(axis=0) | (sizes < 1) | ~first.any()) & (self.most == np.inf)
-        is_short &= CENTRAL_STEP * sizes < 2 * steps  # or else the bounds leave no room
+        is_short &= (effect > 0) | (sizes < 1) | ~first.any()
+        is_short &= CENTRAL_STEP * sizes < self.box[1] - self.box[0]
         self.most[is_long] = sizes[is_long] / RESIZING
         self.least[is_short] = sizes[is_short] * RESIZING
-        return self.sizes(x) != sizes
+        return worst
 
     def central_unless_linear(self, x: Vector, values: Vector) -> Any:
         """Constraints are often linear. One call shows whether the last Jacobian still holds."""

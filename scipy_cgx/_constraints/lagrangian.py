@@ -61,7 +61,8 @@ class Lagrangian:
 
     def multipliers(self, point: Point) -> Vector:
         """The next estimate: with these, the gradient here is that of the plain Lagrangian."""
-        return np.where(self.is_active(point), self.v + self.rho * self.residual(point), 0.0)
+        with np.errstate(all="ignore"):
+            return np.where(self.is_active(point), self.v + self.rho * self.residual(point), 0.0)
 
     def value(self, point: Point) -> float:
         with np.errstate(all="ignore"):

@@ -16,8 +16,8 @@ from .penalty import Preconditioner
 from .problem import Point
 from .projection import project
 from .reading import is_finite
-from .scales import Scales, holds, rounding, tolerance
-from .schedule import FALLS_WELL, NO_MOVE, Schedule
+from .scales import Scales, holds, remember, rounding, tolerance
+from .schedule import FALLS_WELL, NO_MOVE, SOME_MOVE, Schedule
 from .subproblem import Outcome, Solver
 
 # All tuned
@@ -26,7 +26,7 @@ SHORT = 1e-3  # of the length of x: a move or a distance that needs no more roug
 GAP = 1e-7  # of the change of f over the length of x: what the projection may add to the minimum
 UNBALANCED = 1e-3  # of the gradient of f: what the multipliers may leave of it at a minimiser
 RUNAWAY = 1e20  # the growth of x, with f falling, that counts as unbounded
-MOST_STALLS, MOST_RUNS, MOST_VERDICTS = 2, 200, 12
+MOST_STALLS, MOST_RUNS, MOST_RAISES = 2, 200, 11
 
 trace = logging.getLogger("scipy_cgx.constraints")
 
@@ -41,28 +41,33 @@ class Multipliers:
         problem, schedule, start = self.problem, self.schedule, self.point
         if not self._can_start():
             return Outcome(start, "non-finite")
-        problem.tolerance = tolerance(problem, start)
+        remember(problem, start)
         self.observer.note(start, self.v)
-        is_far, has_failed = True, False
-        for raises in range(MOST_VERDICTS):
+        is_far, has_failed, raises = True, False, 0
+        while raises <= MOST_RAISES and self.runs < MOST_RUNS:
             if is_far and (failure := self._approach()):
                 return failure
             problem.wants_central = True
-            scales = schedule.rescale(self.point)
-            lagrangian = Lagrangian(problem, self.point, self.v, schedule.final_rho(raises))
-            outcome, is_far = self.solver.to_verdict(lagrangian, scales), False
-            if not self._accept(lagrangian, outcome):
+            scales = schedule.rescale_locally(self.point, self.v)
+            if is_far := schedule.has_flattened:
+                self.v = 0.0 * self.v
                 continue
-            self.v = lagrangian.multipliers(self.point)
-            if not self._is_near(lagrangian, NEAR):  # it has left a saddle, or the penalty is weak
-                is_far = schedule.moved > SHORT
-                continue
-            if outcome.success:
-                outcome = self._judge(lagrangian, outcome)
-            if outcome.success or has_failed or outcome.reason == "infeasible":
-                return outcome
-            has_failed = True
-        return Outcome(self.point, "stalled")
+            lagrangian = Lagrangian(
+                problem, self.point, *schedule.final_penalty(self.point, self.v, raises)
+            )
+            outcome = self.solver.to_verdict(lagrangian, scales)
+            if self._accept(lagrangian, outcome):
+                self.v = lagrangian.multipliers(self.point)
+                if not self._is_near(lagrangian, NEAR):  # it left a saddle, or the penalty is weak
+                    is_far = schedule.moved > SHORT
+                elif schedule.moved > SOME_MOVE:  # so the penalty was chosen for another place
+                    continue
+                elif ending := self._judge(lagrangian, outcome):
+                    if ending.success or has_failed:
+                        return ending
+                    has_failed = True
+            raises += 1
+        return self._restore() or Outcome(self.point, "stalled")
 
     def _can_start(self) -> bool:
         problem, start = self.problem, self.point
@@ -76,10 +81,11 @@ class Multipliers:
     def _approach(self) -> Outcome | None:
         """Rough runs, until a verdict is due. Returns a failure, if there is one."""
         problem, schedule = self.problem, self.schedule
-        schedule.residual = None
+        schedule.residual, was_stuck = None, False
         while self.runs < MOST_RUNS:
             scales = schedule.rescale(self.point)
-            problem.wants_central = schedule.moved < SHORT
+            self.v = self.v * (not schedule.has_flattened)
+            problem.wants_central = schedule.moved < SHORT or was_stuck
             lagrangian = Lagrangian(problem, self.point, self.v, schedule.rough_rho())
             model = Preconditioner(lagrangian, scales, schedule.of_lagrangian)
             outcome = self.solver.roughly(lagrangian, scales, model, schedule.iterations)
@@ -92,7 +98,8 @@ class Multipliers:
             if reason == "slow" and schedule.is_too_stiff(residual):
                 continue
             is_unfinished = reason in ("enough", "slow")
-            is_stuck = not is_unfinished and reason != "converged"
+            is_stuck = not is_unfinished and reason not in ("converged", "gtol")
+            was_stuck |= is_stuck
             self.v = lagrangian.multipliers(self.point) if is_stuck else model.next_multipliers()
             if self._is_near(lagrangian, 1.0 if is_unfinished else NEAR):
                 return None
@@ -113,8 +120,8 @@ class Multipliers:
         if outcome.reason == "diverged" or not is_finite(problem.jacobian(end)):
             return False
         self.schedule.learn(self.point, end, lagrangian.multipliers(end))
-        self.point, problem.largest = end, np.maximum(problem.largest, abs(end.x))
-        problem.tolerance = tolerance(problem, end)
+        self.point = end
+        remember(problem, end)
         return True
 
     def _has_run_off(self) -> bool:
@@ -131,9 +138,11 @@ class Multipliers:
             is_unseen or (abs(r) <= np.maximum(tolerances * usual, problem.tolerance)).all()
         )
 
-    def _judge(self, lagrangian: Lagrangian, outcome: Outcome) -> Outcome:
-        """The solver has found a minimiser, with a small residual. Remove that, and make sure that
-        the verdict still holds."""
+    def _judge(self, lagrangian: Lagrangian, outcome: Outcome) -> Outcome | None:
+        """The solver has ended with a small residual. Remove that, and make sure that a success
+        still holds. Returns None if the residual cannot be removed so."""
+        if not outcome.success:
+            return outcome
         problem, scales, end = self.problem, self.schedule.scales, self.point
         gtol = problem.options.get("gtol", problem.options.get("tol"))
         usual_slope = self.schedule.curvature * scales.length
@@ -154,7 +163,7 @@ class Multipliers:
             if holds(problem, point, goal) and (point is end or is_as_good(point)):
                 self._step_to(point)
                 return outcome._replace(point=point)
-        return self._restore() or Outcome(self.point, "stalled")
+        return None
 
     def _restore(self) -> Outcome | None:
         """The penalty is getting nowhere. Move to a feasible point, or return why there is none."""

@@ -68,6 +68,8 @@ class Problem:
         self.box = np.full(n, lower), np.full(n, upper)
         self.x0 = np.clip(arguments.start.astype(float), *self.box)
         self.nfev = self.njev = 0
+        self.latest: Point | None = None  # at which f was last called
+        self.users_errstate: Any = np.geterr()  # our own arithmetic may overflow in silence
         self.maxfun = self.options.get("maxfun", math.inf)
         self.deadline = perf_counter() + self.options.get("maxtime", math.inf)
 
@@ -81,6 +83,7 @@ class Problem:
         self.limits = self.lower, self.upper
         self.start = self.best = self._point(self.x0, np.concatenate(values))
         self.largest = abs(self.x0)  # of each variable, between the solver's runs
+        self.largest_terms = np.zeros(self.lower.size)  # and of each row
         self.tolerance: Any = 0.0  # the violation up to which a point can be the best by its f
 
         fun, args = self.objective.fun, self.objective.args
@@ -134,7 +137,7 @@ class Problem:
             self.njev += self.objective.jac is True
             point.f, point.g = self.objective.value_and_gradient(point.x.copy())
             self.njev += callable(self.objective.jac) and point.g is not None
-            self.best = min(self.best, point, key=self._rank)
+            self.latest, self.best = point, min(self.best, point, key=self._rank)
         return point
 
     def _rank(self, point: Point) -> tuple[float, float]:
@@ -145,7 +148,7 @@ class Problem:
     def _sample_f(self, x: Vector, changes: list[Any], read: Any = returned_scalar) -> Vector:
         self._afford(len(changes))
         values = self.evaluate(x, changes, self.is_late)
-        self.nfev += len(values)
+        self.nfev, self.latest = self.nfev + len(values), None
         if len(values) < len(changes):
             raise Halt("maxtime")
         return np.array([read(value) for value in values])

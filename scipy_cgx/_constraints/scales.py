@@ -14,12 +14,17 @@ from .reading import Matrix, times
 FEASIBLE = 1e-8  # a row may be violated by what this relative change of x would mend
 ROUNDINGS = 100  # of a row's terms: a violation that arithmetic alone may leave
 SHRINKAGE = 1e-3  # of its largest size so far: a variable below that is taken to be going to 0
+VANISHING = 1e-6  # of their largest size so far: the same for the terms of a row
 OUTWEIGHS = 3.0  # the factor by which a variable may dominate a function before it is scaled
 BETTER_FIT = 1.5  # the factor by which sizes that differ must beat equal ones
 
 
 def _largest(matrix: Matrix, axis: int) -> Vector:
-    return matrix.max(axis).toarray().ravel() if sparse.issparse(matrix) else matrix.max(axis)
+    return (
+        matrix.max(axis).toarray().ravel()
+        if sparse.issparse(matrix)
+        else matrix.max(axis, initial=0)
+    )
 
 
 def _influence(slopes: Matrix, sizes: Vector, gaps: Vector) -> Vector:
@@ -28,13 +33,16 @@ def _influence(slopes: Matrix, sizes: Vector, gaps: Vector) -> Vector:
     return _largest(times(slopes, 1 / np.where(terms > 0, terms, np.inf)[:, None]), 0)
 
 
-def _sizes(problem: Problem, point: Point) -> Vector:
-    return np.maximum(abs(point.x), SHRINKAGE * problem.largest)
+def _terms(problem: Problem, point: Point) -> Vector:
+    """The size of each row's terms. If they are all going to 0, their earlier size must serve."""
+    slopes = abs(problem.jacobian(point))
+    earlier = np.minimum(slopes @ problem.largest, problem.largest_terms)
+    return np.maximum(slopes @ abs(point.x), VANISHING * earlier)
 
 
 def rounding(problem: Problem, point: Point) -> Vector:
     """The error that arithmetic alone may leave in each row."""
-    return ROUNDINGS * EPS * (abs(problem.jacobian(point)) @ _sizes(problem, point) + abs(point.c))
+    return ROUNDINGS * EPS * (_terms(problem, point) + abs(point.c))
 
 
 def tolerance(problem: Problem, point: Point, heeds_ctol: bool = True) -> Vector:
@@ -42,10 +50,15 @@ def tolerance(problem: Problem, point: Point, heeds_ctol: bool = True) -> Vector
     it has come is a limit too."""
     if heeds_ctol and "ctol" in problem.options:
         return np.full(point.c.size, problem.options["ctol"])
-    slopes = abs(problem.jacobian(point))
-    terms = slopes @ _sizes(problem, point)
-    usual = FEASIBLE * np.minimum(terms, slopes @ abs(point.x - problem.x0))
-    return usual + ROUNDINGS * EPS * (terms + abs(point.c))
+    terms, travel = _terms(problem, point), abs(problem.jacobian(point)) @ abs(point.x - problem.x0)
+    return FEASIBLE * np.minimum(terms, travel) + ROUNDINGS * EPS * (terms + abs(point.c))
+
+
+def remember(problem: Problem, point: Point) -> None:
+    """Take the sizes at a point that the run has come to."""
+    problem.largest = np.maximum(problem.largest, abs(point.x))
+    problem.largest_terms = np.maximum(problem.largest_terms, _terms(problem, point))
+    problem.tolerance = tolerance(problem, point)
 
 
 def holds(problem: Problem, point: Point, limits: Box) -> bool:
@@ -62,7 +75,8 @@ class Scales:
     """
 
     def __init__(self, problem: Problem, point: Point, secant: Any, has_f: bool = True) -> None:
-        slopes, sizes = abs(problem.jacobian(point)), _sizes(problem, point)
+        slopes = abs(problem.jacobian(point))
+        sizes = np.maximum(abs(point.x), SHRINKAGE * problem.largest)
         gaps = np.minimum(abs(point.c - problem.lower), abs(point.c - problem.upper))
         gaps[np.isinf(gaps)] = 0.0
         # A small value need not mean a small unit. So each variable is taken to be as large as

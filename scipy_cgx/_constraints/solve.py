@@ -18,7 +18,7 @@ from .observer import Observer
 from .problem import Halt, Point, Problem
 from .projection import project
 from .reading import read_constraints
-from .scales import Scales, tolerance
+from .scales import Scales, remember, tolerance
 from .subproblem import Outcome, Solver
 
 MOST_NAMED = 5  # rows, in a message
@@ -57,6 +57,7 @@ def solve(
     with contextlib.ExitStack() as stack:
         problem = Problem(arguments, listed, stack)
         run = Multipliers(Solver(method, given, Observer(problem, stack)))
+        stack.enter_context(np.errstate(all="ignore"))
         try:
             result = _result(run, _outcome(run))
         except BaseException as error:
@@ -72,7 +73,7 @@ def solve(
 def _outcome(run: Multipliers) -> Outcome:
     problem = run.problem
     # One call is kept back, to put the last iterate of a run that fails on the constraints.
-    kept = 1 if problem.maxfun > problem.x0.size + 1 else 0
+    kept = int(problem.maxfun > problem.x0.size + 1)
     problem.maxfun -= kept
     try:
         problem.check_gradient()
@@ -80,19 +81,20 @@ def _outcome(run: Multipliers) -> Outcome:
     except Halt as halt:
         outcome = Outcome(problem.best, halt.args[0])
     problem.maxfun += kept
-    with contextlib.suppress(Halt):
-        if not (outcome.success or outcome.reason in ("infeasible", "unbounded")):
-            if run.observer.nit and outcome.reason != "callback":
-                last = run.observer.last
-                problem.tolerance = tolerance(problem, last)
+    if not (outcome.success or outcome.reason in ("infeasible", "unbounded")):
+        if run.observer.nit and outcome.reason != "callback":
+            with contextlib.suppress(Halt):
+                remember(problem, last := run.observer.last)
                 scales = Scales(problem, last, None, has_f=False)
                 problem.add_value(project(problem, last, problem.limits, scales))
-            outcome = outcome._replace(point=problem.best)
-        if np.isfinite(outcome.point.f):
-            problem.gradient(outcome.point)
-    return (
-        outcome._replace(point=problem.best) if outcome.reason in ("maxfun", "maxtime") else outcome
-    )
+        outcome = outcome._replace(point=problem.best)
+    point = outcome.point
+    with contextlib.suppress(Halt):
+        if np.isfinite(point.f) and outcome.reason != "callback":
+            problem.gradient(point)
+        if outcome.success and problem.latest is not point:  # to leave an f that has state there
+            problem.add_value(problem.rows_at(point.x))
+    return outcome
 
 
 def _named_rows(problem: Problem, point: Point, is_named: Any) -> str:

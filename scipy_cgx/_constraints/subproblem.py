@@ -18,6 +18,9 @@ from .scales import Scales
 ENOUGH = 0.2  # of the residual: an error in x that would not spoil the next multipliers
 CONVERGED = 1e-7  # of the length of x: a step that is left to the final run
 FAR, GROWTH = 0.3, 3.0  # a run has diverged at this distance from feasibility, and times its first
+PATIENCE = (
+    20  # points in a row that are no lower: noise, rounding or a kink has stopped a rough run
+)
 DRIFT = 1e-6  # of the distance from the start: a violation that says nothing of divergence
 
 # The options that every run gets, and those that are for a verdict alone
@@ -28,12 +31,12 @@ _SHARED = (
 _FOR_VERDICT = "gtol", "tol", "norm"
 
 
-class _Diverged(Exception):
-    pass
+class _Ended(Exception):
+    """It ends one run of the solver. Its argument is the outcome."""
 
 
 class Outcome(NamedTuple):
-    """`reason` is the solver's, or "enough", "converged", "slow" or "diverged"."""
+    """`reason` is the solver's, or "enough", "converged", "slow", "stuck" or "diverged"."""
 
     point: Point
     reason: str
@@ -61,39 +64,42 @@ class Solver:
         return {name: self.given[name] for name in names if name in self.problem.options}
 
     def _run(
-        self, lagrangian: Lagrangian, scales: Scales, stop: Callable[[], str], **options: Any
+        self, lagrangian: Lagrangian, scales: Scales, stop: Callable[[], str] | None, **options: Any
     ) -> Outcome:
-        """`stop` may give a reason to end the run, after each iteration."""
-        start, reason = lagrangian.lowest, ""
+        """A rough run has a `stop`, which may give a reason to end it after each iteration."""
+        start, first, in_vain = lagrangian.lowest, self.observer.nit, 0
         far = max(FAR, GROWTH * scales.distance(start.violation))
         evaluate = lagrangian.value_and_gradient_at if options["jac"] else lagrangian.value_at
 
         def fun(x: Vector) -> Any:
+            nonlocal in_vain
+            least, returned = lagrangian.least, evaluate(x)
+            in_vain = 0 if lagrangian.least < least else in_vain + 1
+            if stop and in_vain > PATIENCE:
+                raise _Ended(Outcome(lagrangian.lowest, "stuck"))
             # With too weak a penalty there may be no minimum, and one line search can run away.
-            returned, lowest = evaluate(x), lagrangian.lowest
-            drift = DRIFT * scales.norm(lowest.x - start.x) / scales.length
-            if scales.distance(lowest.violation) > far + drift:
-                raise _Diverged
+            with np.errstate(all="ignore"):
+                drift = DRIFT * scales.norm(lagrangian.lowest.x - start.x) / scales.length
+                if scales.distance(lagrangian.lowest.violation) > far + drift:
+                    raise _Ended(Outcome(start, "diverged"))
             return returned
 
         def callback(x: Vector) -> None:
-            nonlocal reason
             lagrangian.shown = point = lagrangian.at(x)
             self.observer.count(point, lagrangian.multipliers(point))
-            if reason := stop():
-                raise StopIteration
+            with np.errstate(all="ignore"):
+                if reason := stop and stop():
+                    raise _Ended(Outcome(lagrangian.lowest, reason))
 
-        first = self.observer.nit
         try:
-            result = self.method(fun, start.x, callback=callback, **self.shared | options)
+            with np.errstate(**self.problem.users_errstate):
+                result = self.method(fun, start.x, callback=callback, **self.shared | options)
         except BaseException as error:
             self.observer.add_run(first, getattr(error, "partial_result", {}))
-            if isinstance(error, _Diverged):
-                return Outcome(start, "diverged")
+            if isinstance(error, _Ended):
+                return error.args[0]
             raise
         self.observer.add_run(first, result)
-        if reason:
-            return Outcome(lagrangian.lowest, reason)
         return Outcome(lagrangian.at(result.x), result.reason, result.success, result.message)
 
     def roughly(
@@ -124,7 +130,7 @@ class Solver:
         lagrangian.show_rounding()
         if not self.problem.has_gradient:
             options |= self._pick("finite_diff", "eps", "finite_diff_rel_step")
-        return self._run(lagrangian, scales, str, jac=self.problem.has_gradient, **options)
+        return self._run(lagrangian, scales, None, jac=self.problem.has_gradient, **options)
 
     def least_violation(self, start: Point, scales: Scales) -> Outcome:
         """A local minimiser of the rows' squared violations, found without calling f."""

@@ -173,6 +173,7 @@ def test_all_that_is_reported_is_about_the_users_f(has_gradient, capsys):
     watching = {"history": True, "return_all": True, "iprint": 1, "disp": True, "progress": True}
     result = spy.solve(has_gradient, callback=callback, bounds=Bounds(-2, [2, 2, 0.1]), **watching)
     assert result.success and result.nfev == len(spy.points)
+    assert np.array_equal(spy.points[-1], result.x)
     assert result.njev == spy.gradients or not has_gradient
     assert result.fun == rosen(result.x) and result.jac == pytest.approx(
         rosen_der(result.x), abs=1e-6

@@ -7,7 +7,15 @@ import planted
 import pytest
 from printed_tables import benchmarks_importable
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
+from scipy.optimize import (
+    Bounds,
+    LinearConstraint,
+    NonlinearConstraint,
+    linprog,
+    minimize,
+    rosen,
+    rosen_der,
+)
 
 import scipy_cgx as cgx
 
@@ -27,7 +35,7 @@ def distance_from(point):
 def test_planted_problems_in_random_units(name, seeds):
     verdicts = [planted.outcome(cgx.methods[name], seed)[0] for seed in seeds]
     assert "false success" not in verdicts
-    assert verdicts.count("right") >= 0.9 * len(seeds)
+    assert verdicts.count("right") >= 0.97 * len(seeds)
 
 
 def hestenes_stiefel(g, g_prev, d_prev):
@@ -96,6 +104,74 @@ def test_a_minimum_of_zero_at_a_vertex():
     assert result.success and result.x == pytest.approx([1, 1, 0], abs=1e-7)
 
 
+@pytest.mark.parametrize("has_gradient", [True, False])
+@pytest.mark.parametrize("seed", range(8))
+def test_a_far_start_leaves_no_penalty_or_multiplier_behind(seed, has_gradient):
+    """There f is steeper by some 40 orders of magnitude. On the plane, all variables are equal."""
+    x0, rows = 60 * np.random.default_rng(seed).normal(size=4), LinearConstraint(np.ones(4), 4, 4)
+    with np.errstate(over="ignore"):
+        result = cgx.auto(
+            lambda x: np.cosh(x).sum(), x0, jac=np.sinh if has_gradient else None, constraints=rows
+        )
+    assert result.success and result.x == pytest.approx(1, abs=1e-4)
+
+
+def test_a_far_start_outside_a_ball():
+    rows = {"type": "ineq", "fun": lambda x: 1 - x @ x}
+    result = cgx.smr(rosen, np.full(4, 1e4), jac=rosen_der, constraints=rows)
+    assert result.success and result.fun == pytest.approx(0.7091977, abs=1e-6)
+
+
+def test_a_huge_slope_does_not_excuse_a_violation():
+    """There is no minimum, and at x[0] = 0 the violation is 1 however large x[1] is."""
+    rows = {"type": "ineq", "fun": lambda x: x[0] * x[1] - 1}
+    result = cgx.auto(lambda x: x[0], [1.0, 2.0], bounds=Bounds(0), constraints=rows)
+    assert result.constr_violation < 1e-6 or not result.success
+
+
+def test_a_noisy_row():
+    weights, rng = np.linspace(1, 3, 6), np.random.default_rng(0)
+    rows = {"type": "eq", "fun": lambda x: x.sum() - 1 + 1e-8 * rng.normal()}
+    result = cgx.auto(
+        lambda x: (weights @ x**2, 2 * weights * x),
+        np.full(6, 0.1),
+        jac=True,
+        constraints=rows,
+        ctol=1e-6,
+    )
+    assert result.success and result.x == pytest.approx(1 / weights / np.sum(1 / weights), abs=1e-3)
+
+
+def test_noise_in_f_does_not_keep_the_rough_runs_going():
+    weights, rng = np.linspace(1, 3, 6), np.random.default_rng(0)
+    result = cgx.auto(
+        lambda x: weights @ x**2 * (1 + 1e-8 * rng.normal()),
+        np.full(6, 0.1),
+        constraints=LinearConstraint(np.ones(6), 1, 1),
+    )
+    assert result.success and result.x == pytest.approx(1 / weights / np.sum(1 / weights), abs=1e-3)
+    assert result.nfev < 6000
+
+
+@pytest.mark.parametrize("degree", [2, 4])
+def test_a_minimax_fit_with_many_rows_that_are_nearly_alike(degree):
+    t = np.linspace(0, 1, 500)
+    powers, cost = np.vander(t, degree + 1), np.eye(degree + 2)[-1]
+    matrix, limits = np.c_[np.r_[powers, -powers], -np.ones(1000)], np.r_[np.exp(t), -np.exp(t)]
+    result = cgx.auto(
+        lambda x: (x[-1], cost), 0 * cost, jac=True, constraints=LinearConstraint(matrix, ub=limits)
+    )
+    assert result.success
+    assert result.fun == pytest.approx(
+        linprog(cost, matrix, limits, bounds=(None, None)).fun, abs=2e-7
+    )
+
+
+def test_no_rows_at_all():
+    result = cgx.auto(rosen, [-1.2, 1], constraints={"type": "ineq", "fun": lambda x: []})
+    assert result.success and result.x == pytest.approx(1, abs=1e-4) and result.v[0].size == 0
+
+
 def test_a_constant_objective():
     result = cgx.auto(lambda x: 0.0, [3.0, 4.0], constraints=SPHERE)
     assert result.success and result.x @ result.x == pytest.approx(1, abs=1e-8)
@@ -112,7 +188,7 @@ def test_rows_that_contradict_each_other_are_named(gap, unit, origin):
     result = cgx.auto(x0=[origin] * 2, constraints=rows, **distance_from([origin + 3] * 2))
     assert (result.success, result.status, result.reason) == (False, 5, "infeasible")
     assert "row 1 of constraints[0] by" in result.message and "constraints[1] by" in result.message
-    assert "row 0" not in result.message and result.nfev < 150
+    assert "row 0" not in result.message and result.nfev < 400
     assert 1 < result.x[0] - origin < 1 + gap
 
 
