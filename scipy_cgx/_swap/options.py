@@ -116,7 +116,7 @@ def _settle_limits(solver: Solver, options: dict[str, Any]) -> None:
     if options.get("xrtol") == 0:
         del options["xrtol"]
     c1 = options.get("c1")
-    if isinstance(c1, int | float) and c1 >= CG.defaults["c2"]:  # it may be above our own c2
+    if isinstance(c1, Real) and c1 >= CG.defaults["c2"]:  # it may be above our own c2
         options.setdefault("c2", solver.defaults["c2"])
 
 

@@ -280,6 +280,13 @@ def test_the_defaults_of_fmin_are_not_choices(fmin, received):
     assert received == [{"measure_hessian": True} if "fmin_bfgs" in repr(fmin) else {}]
 
 
+@pytest.mark.parametrize("kind", [float, np.float32, np.float64])
+def test_a_large_c1_of_any_type_brings_scipys_c2(received, kind):
+    with cgx.swap():
+        valley(options={"c1": kind(0.625), "maxiter": 2})
+    assert (received[0]["c1"], received[0]["c2"]) == (0.625, 0.9)
+
+
 def test_what_a_caller_chose_is_passed_on(received):
     with cgx.swap():
         fmin_l_bfgs_b(rosen, X0, approx_grad=True, m=4, factr=1e3, epsilon=1e-6, maxfun=900)
