@@ -1,4 +1,5 @@
-"""A paper's whole experiment: a new rule beside its rivals on CUTEst, as a table and profiles.
+"""A paper's whole experiment: compare a new formula for beta with its rivals on CUTEst problems,
+and make a table and performance profiles.
 
 pip install ".[bench,cutest,cg-descent]"
 """
@@ -12,7 +13,7 @@ from scipy_cgx import bench, problems
 
 
 def new_beta(g: np.ndarray, g_prev: np.ndarray, d_prev: np.ndarray, y: np.ndarray) -> float:
-    """Hestenes and Stiefel's, kept between zero and Dai and Yuan's."""
+    """Hestenes and Stiefel's beta, kept between zero and Dai and Yuan's beta."""
     return max(0, min(g @ y, g @ g) / (d_prev @ y))
 
 

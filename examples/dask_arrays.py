@@ -25,7 +25,7 @@ def make_images(side: int) -> tuple[da.Array, da.Array]:
 
 def variation(padded: Block) -> Block:
     """Each pixel's share of the smoothed total variation, and the gradient, for a block that
-    comes with a rim of one pixel."""
+    includes a border of one pixel from its neighbours."""
     down, right = np.diff(padded, axis=0)[:, :-1], np.diff(padded, axis=1)[:-1]
     size = np.sqrt(down**2 + right**2 + SMOOTHING**2)
     slope = -np.diff(down / size, axis=0)[:, 1:] - np.diff(right / size, axis=1)[1:]
@@ -42,7 +42,7 @@ def energy(image: da.Array, noisy: da.Array) -> tuple[da.Array, da.Array]:
 
 def main(side: int = 2048, gtol: float = 1e-3) -> OptimizeResult:
     clean, noisy = make_images(side)
-    # Each stored pair costs two round trips to the cluster an iteration, so store none.
+    # Each step that auto stores adds two round trips to every iteration, so store none.
     result = cgx.auto(energy, noisy, (noisy,), jac=True, array_api=True, memory=0, gtol=gtol)
     error = float(da.sqrt(((result.x - clean) ** 2).mean()))
     print(f"{side * side:,} unknowns, {result.nfev} calls, success {result.success}")

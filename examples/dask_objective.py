@@ -1,4 +1,4 @@
-"""Fit a Poisson regression to data that stays on Dask's workers: only short vectors travel."""
+"""Fit a Poisson regression to data that stays on Dask's workers. Only short vectors travel."""
 
 import numpy as np
 from distributed import Client, Future, LocalCluster

@@ -1,7 +1,7 @@
 """Solve -laplace(u) + u^3 = f on the unit square, with u = 0 on its edge, by minimising an energy.
 
 The Laplacian makes the problem ill-conditioned, but no preconditioner is written here: `auto`
-finds the Hessian's five diagonals from the gradient, and factors it.
+finds the Hessian's five diagonals from the gradient, and preconditions the run with that matrix.
 """
 
 import numpy as np

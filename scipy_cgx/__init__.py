@@ -2,8 +2,12 @@
 
     minimize(f, x0, method=scipy_cgx.auto)
 
-`methods` maps every name to its method, and `help(method)` gives its formula and options.
-The research bench is in `scipy_cgx.problems` and `scipy_cgx.bench`, which load on first use.
+`auto` is the method to try first. `methods` is a dict of all the methods by name, and `help()` of
+any of them gives its formula and options.
+
+`minimize_many` solves many problems of one kind in one call. `swap` makes code that names one of
+SciPy's methods run one of these. `from_beta` and `from_direction` make a method from your own
+formula. `scipy_cgx.problems` has test problems, and `scipy_cgx.bench` compares methods on them.
 """
 
 import importlib as _importlib

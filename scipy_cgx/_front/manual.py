@@ -12,20 +12,24 @@ from .users_rule import UsersRule
 
 WIDTH = 88
 _NOTATION = (
-    "Here g is the gradient, p the previous one, d the previous direction and y = g - p. "
-    "Unless stated, the new direction is -g + beta d."
+    "Here g is the gradient, p the previous gradient, d the previous direction and y = g - p. "
+    "A dot product is written g.p, and |g| is the 2-norm of a vector or the absolute value of a "
+    "number. Unless another formula is given, the new direction is -g + beta d. To restart is to "
+    "drop d and go on along -g."
 )
 _DEFAULT_STOP = (
-    "If you give no tolerance (tol, gtol or ftol), success means that x is a local minimiser as "
-    "far as the values of f can show, in any units. The largest element of the gradient is then "
-    "at most 1e-5 too, unless rounding or noise in f prevents that."
+    "If you give no tolerance (tol, gtol or ftol), the run goes on until the gradient is small "
+    "and f has stopped falling. It then spends some more calls on checking that x is a local "
+    "minimiser, as far as the values of f can show and whatever the units. After a success, the "
+    "largest element of the gradient is at most 1e-5 too, unless rounding or noise in f prevents "
+    "that."
 )
 _RESCALING = (
-    "The rule starts in your variables. If it proves slow, the solver rescales them by a BFGS "
-    "estimate of the Hessian, with or without a tolerance. From then on the rule restarts every "
-    "third step, when that estimate is updated, and steepest descent does about as well as any "
-    "rule. So the gain is the rescaling's, not the formula's. To study the formula itself, pass "
-    "rescale=False."
+    "The run starts in your variables. If it proves slow, the solver rescales them by a BFGS "
+    "estimate of the Hessian, whether or not you gave a tolerance. From then on the run restarts "
+    "every third step, when that estimate is updated, and steepest descent does about as well as "
+    "any formula. So the gain comes from the rescaling, and not from the formula. To study the "
+    "formula itself, pass rescale=False."
 )
 _CALL = """\
 Call
@@ -35,8 +39,8 @@ scipy.optimize.minimize(fun, x0, args, method={name}, jac=..., bounds=..., optio
     callback=None, **options)
 
 fun(x, *args) returns a real number. jac is a function that returns the gradient, True if
-fun returns (value, gradient), or None for finite differences. x0 may be complex, and in
-a direct call of any shape. For a complex x the gradient is df/dRe + i df/dIm.
+fun returns (value, gradient), or None for finite differences. x0 may be complex, and
+the gradient is then df/dRe + i df/dIm. In the second form of call, x0 may have any shape.
 
 callback gets a copy of x after each iteration. If its one parameter is named
 intermediate_result, it gets a result with x, fun, jac, nit and nfev instead. It can end
@@ -44,21 +48,23 @@ the run by raising StopIteration."""
 _RESULT = """\
 Result
 ------
-x, fun, jac : the point, and the value and gradient there; after a failure, the best seen
+x, fun, jac : the final point (after a failure, the best), and its value and gradient
 success, status, message : as in SciPy
 reason : why the run ended, in a word, such as 'gtol', 'minimum' or 'maxiter'
 nit, nfev, njev, nrestart : the counts of iterations, calls, gradients and restarts
-active_mask : with bounds, -1 or 1 for each variable on its lower or upper one, else 0
+active_mask : with bounds, -1 for a variable on its lower bound, 1 on its upper, else 0
 constr_violation, v : with constraints, their largest violation and their multipliers
-{own}state : what the option resume needs
+{own}state : what the option resume needs in order to continue this run
 An exception that ends a run carries the result so far, as error.partial_result."""
 _FIELDS_OF_AUTO = """\
 nhev : the calls of hess or hessp, if one is given
-hess_inv : the inverse Hessian; hess_inv.measured says whether it is more than an estimate
+hess_inv : the inverse Hessian. Take standard errors from it only if hess_inv.measured is
+    true, which means that they were judged right to 10%. See the option measure_hessian.
 """
 _FIELDS_OF_A_RULE = """\
 rescaled_at : the iteration from which the variables were rescaled, or None
-hess_inv : the inverse Hessian, if the run measured it in order to check x
+hess_inv : the inverse Hessian, if the run formed the Hessian in order to check x. Take
+    standard errors from it only if hess_inv.measured is true.
 """
 _EXAMPLE = """\
 Example

@@ -37,13 +37,18 @@ class _CustomName(str):
 
     def startswith(self, *args: Any) -> bool:
         raise TypeError(
-            "this caller takes a method's name, not a callable; "
-            "with lmfit, use Minimizer.scalar_minimize(method=...)"
+            "The library that you called takes only a method's name, not a callable. "
+            "With lmfit, use Minimizer.scalar_minimize(method=...)"
         )
 
 
 class Method:
-    """A conjugate-gradient method. Pass it to `minimize` as `method`, or call it directly."""
+    """The type of `auto`, `smr` and the other methods.
+
+    Pass one to `scipy.optimize.minimize` as `method`, or call it directly, with the options as
+    keywords. `help()` of a method gives its formula and options. To make one of your own, use
+    `from_beta` or `from_direction`.
+    """
 
     def __init__(self, definition: Definition, formula: str) -> None:
         self.name = self.__name__ = definition.name
@@ -127,23 +132,31 @@ def _from_rule(fn: Any, name: str | None, gives_direction: bool) -> Method:
 
 
 def from_beta(fn: Callable[..., float], name: str | None = None) -> Method:
-    """Make a full method from a rule of your own: the new direction is `-g + beta * d_prev`.
+    """Make a method from your own formula for beta. The new direction is `-g + beta * d_prev`.
 
-    `fn(g, g_prev, d_prev)` gets copies of three arrays and returns beta. It also gets any of these
-    that it names as a further parameter without a default:
+    `fn(g, g_prev, d_prev)` gets copies of the gradient, the previous gradient and the previous
+    direction, and returns beta. To get any of the following too, give `fn` a further parameter of
+    that name, without a default value:
 
     - `s`, the last step, `x - x_prev`, and `y`, which is `g - g_prev`
     - `step`, the multiple of `d_prev` that the line search took
     - `f` and `f_prev`, the values at both ends of that step, and `nit`, the steps taken so far
 
-    If beta is not finite, or the direction is not downhill, the run restarts from `-g`; with
-    `as_published=True` it ends. `name` labels tables and plots, and is `fn`'s own by default.
-    The method pickles if `fn` does.
+    If beta is not finite, or the direction is not downhill, the run restarts from `-g`. With
+    `as_published=True` it ends instead. You get a warning if beta is not finite three times in a
+    row. A run that proves slow goes on in rescaled variables, unless you pass `rescale=False`.
+
+    `name` labels the method in tables and plots, and is `fn`'s name by default. The method can be
+    pickled if `fn` can.
     """
     return _from_rule(fn, name, gives_direction=False)
 
 
 def from_direction(fn: Callable[..., ArrayLike], name: str | None = None) -> Method:
-    """Like `from_beta`, but `fn` returns the whole new direction, as spectral and three-term rules
-    need. The first direction, and that after a restart, is `-g`."""
+    """Make a method from your own formula for the whole new direction.
+
+    `fn` gets the same arguments as in `from_beta`, but returns a vector. Use this for a formula
+    that is not of the form `-g + beta * d_prev`, such as a spectral or three-term one. The first
+    direction is `-g`, and so is the direction after a restart.
+    """
     return _from_rule(fn, name, gives_direction=True)

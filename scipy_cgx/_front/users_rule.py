@@ -38,6 +38,7 @@ def read_rule(fn: Any, gives_direction: bool) -> UsersRule:
         signature.bind(*[None] * (3 + positional), **dict.fromkeys(extras[positional:]))
     except TypeError:
         raise TypeError(
-            f"fn must take (g, g_prev, d_prev), then any of {', '.join(EXTRAS)}; not {signature}"
+            f"fn must take (g, g_prev, d_prev), and may also take any of {', '.join(EXTRAS)}. "
+            f"Its parameters are {signature}"
         ) from None
     return UsersRule(fn, gives_direction, extras, positional)

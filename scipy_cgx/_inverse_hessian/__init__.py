@@ -35,9 +35,11 @@ def _operator_attributes(n: int) -> dict[str, Any]:
 class InverseHessian(NDArrayOperatorsMixin, LbfgsInvHessProduct):
     """An inverse Hessian that serves as BFGS's array does, and as L-BFGS-B's operator does.
 
-    `measured` says whether it comes from a Hessian that was measured by differences at the end of
-    the run, or is only the quasi-Newton estimate. Products, multiples, the diagonal and single rows
-    take memory in proportion to n. For anything else NumPy is given the matrix, read-only.
+    `measured` is true if the Hessian was measured at the end of the run, and the standard errors
+    from it were judged right to 10%. Otherwise this is only an estimate, which may be far out.
+
+    Products, multiples, the diagonal and single rows take memory in proportion to n. For anything
+    else the n by n matrix is formed, and is read-only. `todense()` gives a copy to write to.
     """
 
     def __new__(cls, *arguments: Any, **keywords: Any) -> Self:

@@ -20,12 +20,12 @@ from .solver import Solver
 from .spread import fill_elsewhere
 from .table import RAISED, Table
 
-_OF_ONE_RUN = "it is about a single run"
+_OF_ONE_RUN = "that option applies only to a single run"
 _REFUSED = {
     **dict.fromkeys(("callback", "resume", "return_all", "history", "iprint", "disp"), _OF_ONE_RUN),
-    **dict.fromkeys(("hess", "hessp"), "a single call does"),
-    "array_api": "it works on NumPy's arrays",
-    "constraints": "it takes bounds alone. Call minimize for each problem",
+    **dict.fromkeys(("hess", "hessp"), "to use second derivatives, call minimize for each problem"),
+    "array_api": "it works only on NumPy's arrays",
+    "constraints": "it supports only bounds. Call minimize for each problem",
 }
 _NOTE = "The problems that were finished are in this exception's partial_result."
 
@@ -52,26 +52,32 @@ def minimize_many(
     bounds: Any = None,
     **options: Any,
 ) -> OptimizeResult:
-    """Minimise many problems of one kind, such as a fit to each pixel, or one from many starts.
+    """Minimise many problems of one kind, such as a fit to each pixel, or try many starts.
 
         fits = scipy_cgx.minimize_many(misfit, [1.0, 1.0], args=(times,), each=(signals,))
         rates = numpy.where(fits.success, fits.x[:, 1], numpy.nan)
 
-    Problem k is `fun(x, *args, *(a[k] for a in each))`, from `x0[k]`, or from `x0` if that is one
-    vector. `jac`, `bounds` and `options` are `method`'s, and hold for every problem, but that a
-    `Bounds` may have a row of limits for each. Each answer is, bit for bit, that of a single call.
-    These options are about the whole call:
+    `args` holds the data that all problems share, and `each` the data that differ: problem k is
+    `fun(x, *args, *(a[k] for a in each))`. It starts from `x0[k]`, or from `x0` if that is one
+    vector. `jac`, `bounds` and `options` mean what they do for `method`, and apply to every
+    problem. A `Bounds` may also have a row of limits for each problem. Each answer is exactly the
+    one that a separate call of `method` would give, with the same number of BLAS threads.
 
-    - `threads`: how many problems run at once in this process. It pays for a jitted objective.
+    These options apply to the whole call:
+
+    - `threads`: how many problems run at once in this process. It helps if `fun` is jitted.
     - `workers`: a number of processes, an executor, a function like `map` or a Dask client.
-    - `maxtime`: the most seconds. What is finished by then is kept.
+    - `maxtime`: the limit in seconds. The problems that are finished by then are kept.
     - `progress`: show a bar that counts problems.
 
     The result's `x`, `fun`, `jac`, `success`, `status`, `reason`, `message`, `nit`, `nfev` and
-    `njev` have a first axis over the problems. So has `hess_inv`, at the default stop and up to 100
-    variables: it is NaN where it was not measured. An exception in one problem loses no other: its
-    row has the reason "exception", and the error as its message. If every problem raises, so does
-    this call. After Ctrl-C, the finished rows are in the exception's `partial_result`.
+    `njev` are arrays with a row for each problem. So is `hess_inv`, which the result has if there
+    are at most 100 variables and you gave no tolerance, or if you pass `measure_hessian=True`. A
+    problem's `hess_inv` is NaN unless its standard errors were judged right to 10%.
+
+    If `fun` raises an exception in one problem, the others go on. That row has the reason
+    "exception", and the error as its message. If every problem raises, so does this call. After
+    Ctrl-C, the finished rows are in the exception's `partial_result`.
     """
     if not isinstance(method, Method):
         raise TypeError(

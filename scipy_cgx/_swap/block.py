@@ -11,7 +11,7 @@ from .solvers import SOLVERS, Solver
 
 
 class Swap:
-    """A block in which SciPy's solvers are replaced. `counts` holds its solves by their name."""
+    """A block in which SciPy's solvers are replaced. `counts` has the solves for each solver."""
 
     def __init__(self, method: Method, solvers: list[Solver], options: dict[str, Any]) -> None:
         self.method, self.solvers, self.options = method, solvers, options
@@ -62,9 +62,13 @@ def swap(
 
     It acts on `minimize`, `fmin_cg`, `fmin_bfgs` and `fmin_l_bfgs_b`, however they were imported,
     in every thread of this process. Callers get the fields and status codes of the solver that
-    they named. `replaces` names the solvers to take over, and may add "TNC", "Newton-CG" and
-    "SLSQP"; a solve with constraints stays with SciPy. `options` are `method`'s, and win over the
-    caller's; None stands for `method`'s default, whatever the caller says.
+    they named.
+
+    `replaces` names the solvers to take over. It may also name "TNC", "Newton-CG" and "SLSQP", but
+    a solve with constraints is always left to SciPy.
+
+    `options` are passed to `method`, and override those that the calling code gives to SciPy. An
+    option of None restores `method`'s default: `swap(maxiter=None)` lifts a library's own limit.
     """
     if not isinstance(method, Method):
         raise TypeError(

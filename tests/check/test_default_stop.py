@@ -180,7 +180,7 @@ def test_where_f_cannot_resolve_1e_5_the_success_has_its_own_reason_and_costs_li
 ):
     fit = cooling().restated(1e16)
     result = fit.solve(method, has_jac)
-    assert (result.status, result.reason) == (0, "minimum") and "cannot resolve" in result.message
+    assert (result.status, result.reason) == (0, "minimum") and "not precise" in result.message
     assert result.nfev < 3 * cooling().solve(method, has_jac).nfev
 
 

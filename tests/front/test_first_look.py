@@ -113,5 +113,5 @@ def test_help_and_dir_in_a_new_process():
         assert "scipy_cgx.bench" not in sys.modules and isinstance(cgx.smr, cgx.Method)
         help(cgx.smr)
     """)
-    assert "beta = max(0," in text and "The most trials in one line search" in text
+    assert "beta = max(0," in text and "trial steps in one line search" in text
     assert "memory" not in text

@@ -119,7 +119,7 @@ def test_ways_to_ask_for_extras(rule):
 
 @both_makers
 def test_an_argument_that_cannot_be_given_is_refused_with_those_that_can(make):
-    with pytest.raises(TypeError, match=r"s, y, step, f, f_prev, nit; not .*hessian"):
+    with pytest.raises(TypeError, match=r"s, y, step, f, f_prev, nit. Its .*hessian"):
         make(lambda g, p, d, hessian: 0)
 
 

@@ -232,8 +232,8 @@ def test_a_failed_search_says_why(phi, kind, fields, verdict):
 @pytest.mark.parametrize(
     ("fg", "x0", "search", "why"),
     [
-        (lambda x: (x @ x, -x), START, "wolfe", "too close to tell apart in x"),
-        (lambda x: (abs(x).sum(), -np.ones(2)), [0, 0], "armijo", "none of its trials met"),
+        (lambda x: (x @ x, -x), START, "wolfe", "too close together"),
+        (lambda x: (abs(x).sum(), -np.ones(2)), [0, 0], "armijo", "none of its trial steps met"),
     ],
 )
 def test_the_message_passes_the_reason_on(fg, x0, search, why):

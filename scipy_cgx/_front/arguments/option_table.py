@@ -91,31 +91,36 @@ OPTIONS = {
     ),
     "tol": Option(
         _tolerance,
-        "Like gtol, but if f cannot resolve so small a gradient, a run that ends at a minimiser "
-        "still succeeds. It is ignored if gtol is given too.",
+        "Like gtol, but a run that ends at a minimiser still succeeds if the values of f are not "
+        "precise enough to make the gradient so small. It is ignored if gtol is given too.",
     ),
     "norm": Option(_norm, "The order of the gradient's norm.", "inf, unless as_published sets it"),
     "ftol": Option(
-        _tolerance, "Succeed when an iteration lowers f by at most ftol max(|f|, |f_prev|, 1)."
+        _tolerance,
+        "Succeed when an iteration changes f by at most ftol * max(|f|, |f_prev|, 1). A step that "
+        "the solver itself cut short does not count.",
     ),
     "xrtol": Option(
         _tolerance,
-        "Succeed when a step is no longer than xrtol (xrtol + |x|), in the 2-norm. The run then "
-        "ends without checking that x is a minimiser.",
+        "Succeed when a step is no longer than xrtol * (xrtol + |x|), in the 2-norm. The run "
+        "then ends without checking that x is a minimiser.",
     ),
     "ctol": Option(
         _tolerance,
-        "With constraints, the largest violation that a success may leave, in their own units.",
-        "what a relative change of 1e-8 in x would mend",
+        "The largest violation of a constraint that a successful run may leave, in the "
+        "constraint's own units.",
+        "the violation that a relative change of 1e-8 in x could remove",
     ),
-    "maxiter": Option(values.number, "The most iterations.", "max(200 n, 20000)"),
+    "maxiter": Option(values.number, "The limit on iterations.", "max(200 n, 20000)"),
     "maxfun": Option(
-        partial(values.at_least, least=1), "The most calls of fun, differences included."
+        partial(values.at_least, least=1),
+        "The limit on calls of fun, including those for finite differences.",
     ),
-    "maxtime": Option(_tolerance, "The most seconds, checked between evaluations."),
+    "maxtime": Option(_tolerance, "The limit in seconds. The clock is read between calls of fun."),
     "as_published": Option(
         values.flag,
-        "Use the paper's line search, restarts and stopping test, without our safeguards.",
+        "Run the method as its paper does: with the paper's line search, restarts and stopping "
+        "test, and without this package's rescaling and safeguards.",
         "False",
         lambda method: method.published is not None,
     ),
@@ -125,43 +130,48 @@ OPTIONS = {
     ),
     "c1": Option(values.number, "The Wolfe constant of sufficient decrease: 0 < c1 < c2."),
     "c2": Option(values.number, "The Wolfe constant of curvature: c1 < c2 < 1."),
-    "maxls": Option(_positive_count, "The most trials in one line search."),
+    "maxls": Option(_positive_count, "The limit on trial steps in one line search."),
     "restart": Option(
         _restart,
-        "When to restart from the steepest direction: 'never', 'powell' for Powell's test, or "
-        "every so many iterations. A rule in rescaled variables also restarts every third step.",
+        "When to restart along the negative gradient: 'never', 'powell' for whenever "
+        "|g.p| >= 0.2 g.g (Powell's test), or a number k for every k iterations. Methods other "
+        "than auto also restart every third step once their variables are rescaled.",
     ),
     "initial_step": Option(_length, "The length of the first trial step.", "chosen from x and f"),
     "max_step": Option(values.positive, "The greatest length of any step."),
     "memory": Option(
         _count,
-        "How many pairs of a step and its change of gradient to store. With 0, the method is "
-        "plain conjugate gradients.",
+        "How many past steps to store, each with its change of gradient, as in L-BFGS. With 0, "
+        "the method is plain conjugate gradients.",
         "5 to 40 at first, and more once the run is slow",
         learns_curvature,
     ),
     "maxcor": Option(
         _count,
-        "L-BFGS-B's option for how many pairs of a step and its change of gradient to store. auto "
-        "stores that many, and the other methods ignore it.",
+        "L-BFGS-B's name for the number of past steps to store. auto stores that many, and the "
+        "other methods ignore it.",
     ),
     "rescale": Option(
         values.flag,
-        "Whether the solver may rescale the variables. With False, a CG rule runs in your "
-        "variables to the end, and auto steps only along combinations of its gradients.",
+        "Whether the solver may rescale the variables. With False, auto steps only along "
+        "combinations of the gradients that it has seen, and every other method applies its "
+        "formula in your variables to the end.",
         "True, but False with as_published",
     ),
     "measure_hessian": Option(
         values.flag,
-        "With True, a successful run measures the Hessian at x for hess_inv, for up to 2000 "
-        "variables. With False, the run never forms the Hessian, even to check x.",
+        "With True, a successful run measures the Hessian at x for hess_inv, even if you gave a "
+        "tolerance. n may be up to 2000. With False, the run never forms the Hessian, even to "
+        "check x. By default, a run without a tolerance measures it for up to 100 variables, or "
+        "50 without a gradient, and seldom for more.",
         "chosen from n",
         learns_curvature,
     ),
     "hess_sparsity": Option(
         _checked_on_use,
-        "The pattern of a sparse Hessian, to precondition with. 'auto' looks for one once the run "
-        "is slow, and False never does.",
+        "An n by n matrix that shows where the Hessian may be nonzero. A slow run then measures "
+        "those entries, and uses the Hessian as a preconditioner. With 'auto' it looks for the "
+        "pattern itself, and with False it does not.",
         "'auto', unless memory is given",
         learns_curvature,
     ),
@@ -172,23 +182,29 @@ OPTIONS = {
     ),
     "hess_inv0": Option(
         _checked_on_use,
-        "BFGS's first estimate of the inverse Hessian, n by n. It serves as the preconditioner.",
+        "A first estimate of the inverse Hessian, n by n, as in SciPy's BFGS. It is used as the "
+        "preconditioner.",
     ),
     "finite_diff": Option(
         partial(values.choice, choices=SCHEMES),
         f"The difference scheme when there is no jac: one of {_one_of(SCHEMES)}.",
         "adaptive",
     ),
-    "eps": Option(_steps, "The difference step: one, or one for each variable.", "adaptive"),
+    "eps": Option(
+        _steps, "The step for finite differences: a number, or one for each variable.", "adaptive"
+    ),
     "finite_diff_rel_step": Option(
-        _steps, "The difference step, as a multiple of |x|.", "adaptive"
+        _steps, "The step for finite differences, as a multiple of each |x[i]|.", "adaptive"
     ),
     "workers": Option(
         _workers,
-        "Where to evaluate differences: a number of processes, a map-like or an executor.",
+        "Make the calls for finite differences in parallel. Give a number of processes (-1 for "
+        "all cores), an executor, a Dask client or a function like map.",
     ),
     "check_gradient": Option(
-        values.flag, "Compare jac with differences at x0, and raise if they disagree.", "False"
+        values.flag,
+        "Compare jac with finite differences at x0, and raise ValueError if they disagree.",
+        "False",
     ),
     "disp": Option(
         lambda name, value: values.flag(name, value) and bool(value > 0),
@@ -197,18 +213,26 @@ OPTIONS = {
     ),
     "iprint": Option(
         _printing_period,
-        "Print a table of the iterations: none if negative, the last if 0, every iprint-th and "
-        f"the last if positive, and all from {PRINTS_ALL_FROM} up.",
+        "Print a table of the iterations. A negative number prints nothing, and 0 prints the last "
+        "iteration. A positive k prints every k-th iteration and the last, but "
+        f"{PRINTS_ALL_FROM} or more prints them all.",
         "-1",
     ),
     "return_all": Option(values.flag, "Keep every iterate in result.allvecs.", "False"),
-    "history": Option(values.flag, "Keep figures for every iteration in result.history.", "False"),
-    "progress": Option(values.flag, "Show a tqdm bar.", "False"),
+    "history": Option(
+        values.flag,
+        "Keep f, the gradient's norm, the counts and more for every iteration, in result.history.",
+        "False",
+    ),
+    "progress": Option(values.flag, "Show a progress bar. It needs tqdm.", "False"),
     "resume": Option(_checked_on_use, "An earlier result to continue from. Pass its x as x0."),
-    "threads": Option(_positive_count, "Threads for the work on long vectors.", "1"),
+    "threads": Option(
+        _positive_count, "How many threads share the solver's own arithmetic on long vectors.", "1"
+    ),
     "array_api": Option(
         values.flag,
-        "Keep the vectors in x0's array library. It needs a direct call, not minimize.",
+        "Keep the solver's vectors in x0's array library, such as JAX, PyTorch or Dask. Call the "
+        "method directly for this, because minimize turns x0 into a NumPy array.",
         "False",
     ),
 }

@@ -151,7 +151,8 @@ def apply(settings: Settings, options: dict[str, Any], policy: Policy, name: str
         settings.powell, settings.period = options["restart"]
         if memory and settings.powell:
             raise ValueError(
-                "restart='powell' tests conjugacy, so auto takes it with memory=0 only"
+                "restart='powell' applies only to conjugate gradients, so auto takes it with "
+                "memory=0 only"
             )
     elif policy.periodic:
         settings.period = n

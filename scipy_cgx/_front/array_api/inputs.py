@@ -15,16 +15,16 @@ from ..arguments import bounds as host_bounds
 from ..arguments.values import reals
 from ..report import warn
 
-_NO_DIFFERENCES = "it takes no differences. Pass a gradient, from the library's autodiff"
+_NO_DIFFERENCES = "finite differences are not available. Pass a gradient from autodiff"
 _REFUSED = {
     "finite_diff": _NO_DIFFERENCES,
     "eps": _NO_DIFFERENCES,
     "finite_diff_rel_step": _NO_DIFFERENCES,
-    "workers": "they only share out differences. Leave the option out",
-    "threads": "the array library runs the passes. Set the number of threads there",
-    "check_gradient": "it works on the host. Check a small case without array_api",
-    "hess_inv0": "it is a matrix on the host. Give 'preconditioner' a function or a diagonal",
-    "resume": "a result keeps no state. Start again from its x",
+    "workers": "it is for finite differences, which are not available. Leave it out",
+    "threads": "the array library does the arithmetic. Set the number of threads there",
+    "check_gradient": "it needs NumPy arrays. Check a small case without array_api",
+    "hess_inv0": "it is a NumPy matrix. Give 'preconditioner' a function or a diagonal",
+    "resume": "such a run keeps no state. Start again from its x",
 }
 _AMBIGUOUS = (
     "These bounds could be (lower, upper) or a pair for each variable. Pass a list of two tuples, "

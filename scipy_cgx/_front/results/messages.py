@@ -51,13 +51,13 @@ OUTCOMES = {
     ),
     "uphill": (
         2,
-        "The rule gave a direction that is not downhill (not a descent direction), which ends a "
-        "run with as_published=True. The default mode would restart.",
+        "The method's formula gave a direction that is not downhill (not a descent direction). "
+        "That ends a run with as_published=True. Without that option, the run would restart.",
     ),
     "preconditioner": (
         2,
-        "The preconditioner is not positive definite: v.Mv was not positive for some v. "
-        "It should approximate the inverse of the Hessian.",
+        "The preconditioner is not positive definite: v @ M @ v was not positive for some vector "
+        "v. M should approximate the inverse of the Hessian.",
     ),
     "non-finite": (
         3,
@@ -87,10 +87,10 @@ _REASONS = {
     _state.NOT_FINITE: "non-finite",
 }
 _SEARCH_FAILURES = {
-    _state.TOO_MANY_TRIALS: "none of its trials met the conditions",
-    _state.ENDLESS: "f fell at every trial",
-    _state.BELOW_RESOLUTION: "the steps that were left to try were too close to tell apart in x",
-    _state.NOISE_DOMINATED: "the errors in f hid the differences between its trials",
+    _state.TOO_MANY_TRIALS: "none of its trial steps met the conditions for acceptance",
+    _state.ENDLESS: "f fell at every trial step",
+    _state.BELOW_RESOLUTION: "the steps left to try were too close together to give different x",
+    _state.NOISE_DOMINATED: "noise in f was larger than the changes between its trial steps",
     _state.NO_ROOM: "it needed a longer step than was allowed",
     _state.TOO_HIGH: "f rose at the shortest step that changed x",
     _state.NO_GRADIENT: "the gradient was not finite at the step that it accepted",
@@ -111,8 +111,13 @@ _DOUBTS = {
     _state.SHORT_OF_IT: "The run could not reach the lower f that the gradient predicts, so x may "
     "not be a minimiser. f may be badly scaled, noisy or not smooth.",
 }
-UNRESOLVED_GRADIENT = " f cannot resolve a gradient as small as 1e-5."
-UNCHECKED = " The gradient is small, but x was not checked: the budget left no room for that."
+UNRESOLVED_GRADIENT = (
+    " The values of f are not precise enough to make the gradient as small as 1e-5."
+)
+UNCHECKED = (
+    " The gradient is small, but x was not checked for being a minimiser, because too little was "
+    "left of maxfun or maxtime."
+)
 _FAR = 1e10  # growth of x that makes a stalled run with a negative f look unbounded
 PRECONDITIONED = {
     "found": "A sparse Hessian was found, and used as the preconditioner.",
@@ -188,21 +193,25 @@ def explain_success(s: State, result: OptimizeResult, record: Record, misses_tol
     if check.has_names and record.running_off:
         set_reason(result, "minimum")
         names = _named(record.running_off)
-        result["message"] += f" f levels off as these run off towards infinity: {names}."
+        result["message"] += f" f levels off as the following run off to infinity: {names}."
     elif misses_tol:
         set_reason(result, "minimum")
-        result["message"] += " f cannot resolve a gradient as small as tol."
+        result["message"] += (
+            " The values of f are not precise enough to make the gradient as small as tol."
+        )
     elif not reporting.meets_scipy_gtol(s):
         set_reason(result, "minimum")
         result["message"] += UNRESOLVED_GRADIENT
     result["message"] += _word_on_noise(s)
     if check.has_names and record.ignored:
-        result["message"] += f" No slope was found in {_named(record.ignored)}: ignored, or held."
+        result["message"] += (
+            f" No slope was found in {_named(record.ignored)}, which f ignores or jac holds fixed."
+        )
 
 
 def word_on_bounds(is_on_bound: Any) -> str:
     held = np.flatnonzero(is_on_bound)[: MOST_NAMED + 1].tolist()
-    return f" These are on a bound: {_named(held)}." if held else ""
+    return f" These variables are on a bound: {_named(held)}." if held else ""
 
 
 def word_on_rescaling(rescaled_at: int) -> str:

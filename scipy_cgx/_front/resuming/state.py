@@ -171,7 +171,9 @@ def _check_fit(state: Mapping[str, Any], name: str, n: int, layout: dict[str, An
         raise ValueError(f"'resume' is from a run with n = {state['n']} variables, not {n}")
     for what, now in layout.items():
         if state["layout"].get(what, now) != now:
-            raise ValueError(f"'resume' is from a run that differed in '{what}'; pass the same")
+            raise ValueError(
+                f"'resume' is from a run that differed in '{what}'; pass it as in that run"
+            )
 
 
 def _read_progress(stored: Mapping[str, float], fresh: Progress, s: State) -> Progress:
@@ -220,7 +222,9 @@ def take_up(run: Run, earlier: Any) -> None:
     s, state = run.s, _current(earlier)
     _check_fit(state, run.arguments.method.name, run.space.n, run.plan.layout)
     if earlier.get("rescaled_at") is not None and not s.settings.most_pairs:
-        raise ValueError("'resume' is from a run that differed in 'rescale'; pass the same")
+        raise ValueError(
+            "'resume' is from a run that differed in 'rescale'; pass it as in that run"
+        )
     form = run.arguments.form
     x = form.flat("The earlier result's x", earlier["x"]) if form else earlier["x"]
     _restore(run, state, x)
@@ -261,7 +265,7 @@ def _restore(run: Run, state: Mapping[str, Any], x: Any) -> None:
     except (KeyError, IndexError, TypeError, ValueError, OverflowError, struct.error):
         raise _damaged() from None
     if rows.lower and not all(np.array_equal(found[k], store[k]) for k in (rows.lower, rows.upper)):
-        raise ValueError("'resume' is from a run with other bounds; pass the same")
+        raise ValueError("'resume' is from a run with other bounds; pass the same bounds")
     if not np.array_equal(x, store[rows.x], equal_nan=True):
         raise ValueError("with 'resume', x0 must be the earlier result's x")
     for row, vector in found.items():

@@ -60,8 +60,9 @@ def plan(s: State, arguments: Arguments) -> Any:
     ):
         if is_declared:
             warn(
-                f"'hess_sparsity' is ignored: it needs a gradient, at most {MOST_VARIABLES:,} "
-                "variables, and none of memory=0, rescale=False, 'preconditioner' and 'array_api'"
+                f"'hess_sparsity' is ignored: it needs a gradient and at most {MOST_VARIABLES:,} "
+                "variables, and does not work with memory=0, rescale=False, 'preconditioner' or "
+                "'array_api'"
             )
     elif n > LEAST_VARIABLES and (is_told or sparsity):
         s.progress.check.slow_at = SLOW_IF_TOLD if is_told else SLOW_CALLS

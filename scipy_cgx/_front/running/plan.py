@@ -131,7 +131,8 @@ def _choose_steps(s: State, options: dict[str, Any]) -> Any:
         if name in options:
             if options[name].shape not in ((), (1,), (n,)):
                 raise ValueError(
-                    f"'{name}' must be one step or {n}, not shape {options[name].shape}"
+                    f"'{name}' must be one step or {n}, one for each variable, but has shape "
+                    f"{options[name].shape}"
                 )
             steps = np.full(n, options[name])
             s.settings.steps = address(steps)

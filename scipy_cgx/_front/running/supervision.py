@@ -24,8 +24,8 @@ def configure(s: State, policy: Policy, options: Mapping[str, Any]) -> None:
     settings, n, on_host = s.settings, s.vectors.n, not options.get("array_api")
     if options.get("measure_hessian") and not (on_host and n <= MEASURED_UP_TO):
         raise ValueError(
-            f"'measure_hessian' forms a dense matrix, for at most {MEASURED_UP_TO} variables and "
-            "not with 'array_api'"
+            f"'measure_hessian' forms a dense matrix, so it works for at most {MEASURED_UP_TO} "
+            "variables, and not with 'array_api'"
         )
     if on_host and options.get("measure_hessian", True):
         settings.dense_up_to = BY_VALUES_UP_TO if settings.scheme else DENSE_UP_TO

@@ -470,7 +470,7 @@ def test_wherever_a_cluster_blocks_the_result_is_an_evaluated_point(options, mon
     [
         ({"jac": None}, ValueError, "needs jac"),
         ({"finite_diff": "3-point"}, ValueError, "'finite_diff' does not work"),
-        ({"eps": 1e-6}, ValueError, "no differences"),
+        ({"eps": 1e-6}, ValueError, "differences are not available"),
         ({"workers": 2}, ValueError, "'workers' does not work"),
         ({"threads": 2}, ValueError, "'threads' does not work"),
         ({"check_gradient": True}, ValueError, "without array_api"),
