@@ -128,7 +128,9 @@ def _schedule(s: State, records: Records, gnorm: float) -> None:
     check.cause, is_polishing = _state.NO_CAUSE, verdict.outcome == _state.POLISH
     if check.due < math.inf:
         check.due = 2 * run.nfev + PATIENCE * calls
-        if verdict.is_running_off and figures.predicted <= LEVEL * figures.span:
+        # A curved asymptote shows only from one Hessian to the next, so the next comes sooner.
+        is_level = verdict.is_running_off and figures.predicted <= LEVEL * figures.span
+        if is_level and records.pause.forms_hessian:
             check.due = run.nfev + PATIENCE / 3 * calls
     if not s.settings.default_stop:
         return

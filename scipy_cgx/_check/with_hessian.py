@@ -303,7 +303,9 @@ def measure_again(p: Point, pause: Pause, verdict: Verdict) -> bool:
         g, was_free = vector(p, work.G)[i], vector(p, work.CURVATURES)[i] > 0
         if g and is_active_at(p, i, g) == was_free:
             return False
-    _predict(p, pause, verdict)
+    _relax_tolerance(p, pause, verdict, _predict(p, pause, verdict))
+    if is_final(pause, figures) and figures.predicted <= figures.tolerance:
+        return True
     if not (figures.predicted <= CONTRACTION * previous.predicted or is_within_noise(figures)):
         return False
     if figures.predicted and (is_gtol_unmet(pause, figures) or not is_negligible(pause, figures)):

@@ -99,8 +99,9 @@ class ByProducts:
         return is_free_to or diagonal.would_help(self.calls)
 
     def _noise(self) -> float:
-        """The noise in f, if the run has stalled. Until then it is taken to be mere rounding."""
-        if self.pause.cause != STALLED:
+        """The noise in f, if that may be what keeps the run from ending. Or else 0, for rounding."""
+        is_waiting = self.p.gnorm <= SCIPY_GTOL and not self.pause.stalls  # for the stopping rule
+        if self.pause.cause != STALLED or is_waiting:
             return 0.0
         balancing.random_direction(self.calls, 0)
         level = rays.noise_along(self.calls.along_d, 1.0, self.calls.along_d(1.0))

@@ -192,6 +192,24 @@ def test_variables_that_sit_at_zero_without_slope_are_searched(method, n):
     assert result.success and result.fun == pytest.approx(n - 2, abs=1e-6)
 
 
+@over([cgx.auto, cgx.cgbb])
+def test_variables_near_zero_do_not_bring_check_after_check(method, caplog):
+    """Among so many, some always have a long outward step, as those that run off do."""
+    n, generator = 20_000, np.random.default_rng(0)
+    first, second = generator.integers(n, size=(2, 2 * n))
+    weights, labels = 10 ** generator.uniform(-3, -1, n), generator.normal(size=n)
+
+    def fg(x):
+        gap = x[first] - x[second]
+        size = np.sqrt(gap**2 + 1e-3)
+        pull = np.bincount(first, gap / size, n) - np.bincount(second, gap / size, n)
+        return size.sum() / 50 + weights @ (x - labels) ** 2, pull / 50 + 2 * weights * (x - labels)
+
+    with caplog.at_level(logging.DEBUG, "scipy_cgx.check"):
+        assert solve(method, fg, np.zeros(n)).success
+    assert sum("overdue" in record.getMessage() for record in caplog.records) <= 2
+
+
 def test_the_search_is_short_where_no_symmetry_shows(caplog):
     with caplog.at_level(logging.DEBUG, "scipy_cgx.check"):
         assert solve(cgx.auto, spread_quadratic(3000, 100)[0], np.zeros(3000)).success
