@@ -99,7 +99,7 @@ class ByProducts:
         return is_free_to or diagonal.would_help(self.calls)
 
     def _noise(self) -> float:
-        """The noise in f, if that may be what keeps the run from ending. Or else 0, for rounding."""
+        """The noise in f, if that may be what keeps the run from ending, and otherwise 0."""
         is_waiting = self.p.gnorm <= SCIPY_GTOL and not self.pause.stalls  # for the stopping rule
         if self.pause.cause != STALLED or is_waiting:
             return 0.0
