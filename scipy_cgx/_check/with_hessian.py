@@ -84,7 +84,7 @@ def _predict(p: Point, pause: Pause, verdict: Verdict) -> float:
     # a run that is stuck is done if no convex f could fall far within the trust radius.
     is_done = pause.stalls > 0 and convex_gain <= decision.slight(figures)
     figures.is_unresolved = verdict.model.unresolved > 0 and not is_done
-    return longest / widest
+    return longest / widest if widest else math.inf
 
 
 @jitted
