@@ -12,7 +12,7 @@ from .common.compiled import Compiled
 
 ACCURACY = 1e-3  # of the largest variable
 PEERS = ("SLSQP", "trust-constr")
-PEERS_UP_TO = 100  # variables: at 1,000 a solve of theirs can take minutes
+PEERS_UP_TO = 100  # variables: at 1,000 a solve of theirs can take over 20 seconds
 
 
 class Constrained(Compiled):
@@ -29,7 +29,13 @@ class Constrained(Compiled):
         if solver in PEERS and n > PEERS_UP_TO:
             raise NotImplementedError(f"{solver} is too slow here")  # asv's signal for a skip
         self.keywords, self.best = getattr(constrained_problems, name)(n)
-        self._solve(solver, getattr(constrained_problems, name)(6)[0])  # to load the code
+        if solver not in PEERS:
+            self._solve(solver, getattr(constrained_problems, name)(30)[0])  # to load the code
+            return
+        try:
+            self._solve(solver, self.keywords)
+        except ValueError as error:  # trust-constr leaves the bounds, where an entropy is NaN
+            raise NotImplementedError(f"{solver} cannot run here") from error
 
     def _solve(self, solver: str, keywords: dict[str, Any]) -> Any:
         with warnings.catch_warnings(action="ignore"):

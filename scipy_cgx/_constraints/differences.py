@@ -20,7 +20,7 @@ FORWARD_STEP, CENTRAL_STEP = EPS ** (1 / 2), EPS ** (1 / 3)  # of a variable's s
 OUT_OF_PROPORTION = 1e-3  # of a function's largest change over any variable's step
 RESIZING, MOST_RESIZINGS = 30.0, 6  # a factor on a step, and how often one estimate may apply it
 LEAST_SIZE = 1e-5  # of |x|: a shorter step would be lost in the rounding of x
-NOISY_BEND = 10.0  # of that change: noise bends a function no more, but a stationary point does
+STAYS = 0.1  # of a second difference: a shorter step leaves less, unless it is noise
 NOISY_SIZE = 300.0  # the factor on the steps for a noisy function
 TINY = np.finfo(float).tiny
 UNCHANGED = 1e-9  # the relative error within which an old Jacobian counts as the present one
@@ -62,7 +62,7 @@ class Differences:
 
     def central(self, x: Vector, values: Vector, steps: Vector | None = None) -> Any:
         slopes, curvatures = np.zeros((2, values.size, x.size))
-        is_due, bend = np.ones(x.size, bool), 0.0
+        is_due, bent = np.ones(x.size, bool), np.zeros_like(slopes)
         for resizings in range(MOST_RESIZINGS + 1):
             near, far = self._nodes(x, CENTRAL_STEP * self.sizes(x) if steps is None else steps)
             which = np.flatnonzero(is_due & (near != x) & (near != far))
@@ -75,25 +75,24 @@ class Differences:
                 if steps is not None or self.is_noisy or resizings == MOST_RESIZINGS:
                     break
                 sizes, h = self.sizes(x), near - x
-                bend = self._resize(x, values, abs(slopes * h), abs(curvatures * h**2), bend)
+                bent = self._resize(x, values, abs(slopes * h), abs(curvatures * h**2), bent)
             if not (is_due := self.sizes(x) != sizes).any():
                 break
         return slopes
 
-    def _resize(self, x: Vector, values: Vector, first: Any, second: Any, before: float) -> float:
+    def _resize(self, x: Vector, values: Vector, first: Any, second: Any, before: Any) -> Any:
         """Shorten the steps over which the function bends, and lengthen those that it hardly
-        notices, given its first and second differences. Returns the largest bend, which was
-        `before` with the last steps."""
-        sizes = self.sizes(x)
-        largest = np.fmax(np.fmax.reduce(first, axis=1), CENTRAL_STEP * abs(values))[:, None]
-        effect, bend = np.max([first, second] / np.maximum(largest, TINY), axis=1, initial=0.0)
-        worst = float(np.fmax.reduce(bend))
-        is_lost = ((effect == 0) & (self.most < np.inf)).any()
-        if OUT_OF_PROPORTION < before < NOISY_BEND and (worst > before / 2 or is_lost):
-            # Shorter steps have not helped, so the bend is noise, which calls for longer ones.
+        notices, given its first and second differences. Returns the second differences that the
+        shorter steps should reduce, which are `before` in the next round."""
+        sizes, was_bent = self.sizes(x), before > 0
+        has_stayed = np.sum(second, axis=1, where=was_bent) > STAYS * before.sum(axis=1)
+        if has_stayed.any() or (was_bent & (first + second == 0)).any():
+            # That is noise, or coarse rounding, and either calls for longer steps.
             self.is_noisy, self.most[:] = True, np.inf
             self.least = NOISY_SIZE * np.maximum(abs(x), self.usual)
-            return worst
+            return before
+        largest = np.fmax(np.fmax.reduce(first, axis=1), CENTRAL_STEP * abs(values))[:, None]
+        effect, bend = np.max([first, second] / np.maximum(largest, TINY), axis=1, initial=0.0)
         is_long = ~(bend <= OUT_OF_PROPORTION)
         is_short = (effect + bend / CENTRAL_STEP <= OUT_OF_PROPORTION) & (self.most == np.inf)
         # A variable that the function seems to ignore gets no more than the usual size of 1.
@@ -101,7 +100,8 @@ class Differences:
         is_short &= CENTRAL_STEP * sizes < self.box[1] - self.box[0]
         self.most[is_long] = sizes[is_long] / RESIZING
         self.least[is_short] = sizes[is_short] * RESIZING
-        return worst
+        is_bent = (second > OUT_OF_PROPORTION * largest) & np.isfinite(second)
+        return np.where(is_bent & (self.sizes(x) < STAYS * sizes), second, 0.0)
 
     def central_unless_linear(self, x: Vector, values: Vector) -> Any:
         """Constraints are often linear. One call shows whether the last Jacobian still holds."""

@@ -24,7 +24,8 @@ from .subproblem import Outcome, Solver
 NEAR = 1e3  # tolerances: a residual that is left to the projection
 SHORT = 1e-3  # of the length of x: a move or a distance that needs no more rough runs
 GAP = 1e-7  # of the change of f over the length of x: what the projection may add to the minimum
-UNBALANCED = 1e-3  # of the gradient of f: what the multipliers may leave of it at a minimiser
+# What the multipliers may leave of the gradient of f at a minimiser, by whether that is exact
+UNBALANCED = {True: 1e-3, False: 0.1}
 RUNAWAY = 1e20  # the growth of x, with f falling, that counts as unbounded
 MOST_STALLS, MOST_RUNS, MOST_RAISES = 2, 200, 11
 
@@ -32,12 +33,16 @@ trace = logging.getLogger("scipy_cgx.constraints")
 
 
 class Multipliers:
+    """`point` is where the latest run ended, and `v` holds the multipliers for the next."""
+
     def __init__(self, solver: Solver) -> None:
         self.solver, self.problem, self.observer = solver, solver.problem, solver.observer
         self.point, self.v = self.problem.start, np.zeros(self.problem.lower.size)
         self.schedule, self.runs = Schedule(self.problem), 0
 
     def run(self) -> Outcome:
+        """Each last run that settles nothing is followed by one with a stiffer penalty. The solver
+        may fail in one of them, but not in two."""
         problem, schedule, start = self.problem, self.schedule, self.point
         if not self._can_start():
             return Outcome(start, "non-finite")
@@ -52,9 +57,8 @@ class Multipliers:
             if is_far := schedule.has_flattened:
                 self.v = 0.0 * self.v
                 continue
-            lagrangian = Lagrangian(
-                problem, self.point, *schedule.final_penalty(self.point, self.v, raises)
-            )
+            v, rho = schedule.final_penalty(self.point, self.v, raises)
+            lagrangian = Lagrangian(problem, self.point, v, rho)
             outcome = self.solver.to_verdict(lagrangian, scales)
             if self._accept(lagrangian, outcome):
                 self.v = lagrangian.multipliers(self.point)
@@ -84,7 +88,8 @@ class Multipliers:
         schedule.residual, was_stuck = None, False
         while self.runs < MOST_RUNS:
             scales = schedule.rescale(self.point)
-            self.v = self.v * (not schedule.has_flattened)
+            if schedule.has_flattened:
+                self.v = 0.0 * self.v
             problem.wants_central = schedule.moved < SHORT or was_stuck
             lagrangian = Lagrangian(problem, self.point, self.v, schedule.rough_rho())
             model = Preconditioner(lagrangian, scales, schedule.of_lagrangian)
@@ -95,7 +100,7 @@ class Multipliers:
             reason, residual = outcome.reason, lagrangian.residual(self.point)
             if reason == "unbounded" or self._has_run_off():
                 return Outcome(self.point, "unbounded")
-            if reason == "slow" and schedule.is_too_stiff(residual):
+            if reason == "slow" and schedule.soften(residual):
                 continue
             is_unfinished = reason in ("enough", "slow")
             is_stuck = not is_unfinished and reason not in ("converged", "gtol")
@@ -133,10 +138,9 @@ class Multipliers:
         """Whether the residual is small, or too small for the values of f to show."""
         problem, r = self.problem, lagrangian.residual(self.point)
         usual = tolerance(problem, self.point, heeds_ctol=False)
+        is_small = (abs(r) <= np.maximum(tolerances * usual, problem.tolerance)).all()
         is_unseen = r @ (lagrangian.rho * r) <= tolerances * EPS * abs(lagrangian.least)
-        return bool(
-            is_unseen or (abs(r) <= np.maximum(tolerances * usual, problem.tolerance)).all()
-        )
+        return bool(is_small or is_unseen)
 
     def _judge(self, lagrangian: Lagrangian, outcome: Outcome) -> Outcome | None:
         """The solver has ended with a small residual. Remove that, and make sure that a success
@@ -146,9 +150,9 @@ class Multipliers:
         problem, scales, end = self.problem, self.schedule.scales, self.point
         gtol = problem.options.get("gtol", problem.options.get("tol"))
         usual_slope = self.schedule.curvature * scales.length
-        if problem.has_gradient and gtol is None:
-            g = lagrangian.gradient(end)
-            if scales.slope(np.where(problem.is_held(end.x, g), 0.0, g)) > UNBALANCED * usual_slope:
+        if gtol is None:
+            g, share = lagrangian.gradient(end), UNBALANCED[problem.has_gradient]
+            if scales.slope(np.where(problem.is_held(end.x, g), 0.0, g)) > share * usual_slope:
                 return Outcome(end, "unbalanced")
 
         def is_as_good(point: Point) -> bool:
@@ -172,10 +176,8 @@ class Multipliers:
         has_fallen, is_least = True, False
         while has_fallen and not holds(problem, point, limits):
             scales = Scales(problem, point, None, has_f=False)
-            distance, outcome = (
-                scales.distance(point.violation),
-                self.solver.least_violation(point, scales),
-            )
+            distance = scales.distance(point.violation)
+            outcome = self.solver.least_violation(point, scales)
             point, is_least = project(problem, outcome.point, limits, scales), outcome.success
             has_fallen = scales.distance(point.violation) < FALLS_WELL * distance
         trace.debug("the least violation nearby is %.1e", point.worst)

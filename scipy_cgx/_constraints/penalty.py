@@ -63,7 +63,8 @@ class Preconditioner:
         if point is old:
             return
         self.point, g = point, lagrangian.gradient(point)
-        is_held, is_active = lagrangian.problem.is_held(point.x, g), lagrangian.is_active(point)
+        is_held = lagrangian.problem.is_held(point.x, g) | np.isinf(g)  # no model has such a slope
+        is_active = lagrangian.is_active(point)
         self.free_gradient = np.where(is_held, 0.0, g)
         is_same = np.array_equal(is_held, self.is_held) and np.array_equal(
             is_active, self.is_active

@@ -83,7 +83,7 @@ class Problem:
         self.limits = self.lower, self.upper
         self.start = self.best = self._point(self.x0, np.concatenate(values))
         self.largest = abs(self.x0)  # of each variable, between the solver's runs
-        self.largest_terms = np.zeros(self.lower.size)  # and of each row
+        self.first_terms = np.zeros(self.lower.size)  # the first size of each row, other than 0
         self.tolerance: Any = 0.0  # the violation up to which a point can be the best by its f
 
         fun, args = self.objective.fun, self.objective.args

@@ -14,7 +14,7 @@ from .reading import Matrix, times
 FEASIBLE = 1e-8  # a row may be violated by what this relative change of x would mend
 ROUNDINGS = 100  # of a row's terms: a violation that arithmetic alone may leave
 SHRINKAGE = 1e-3  # of its largest size so far: a variable below that is taken to be going to 0
-VANISHING = 1e-6  # of their largest size so far: the same for the terms of a row
+VANISHING = 1e-6  # of their first size: the terms of a row are taken to be going to 0 below that
 OUTWEIGHS = 3.0  # the factor by which a variable may dominate a function before it is scaled
 BETTER_FIT = 1.5  # the factor by which sizes that differ must beat equal ones
 
@@ -36,7 +36,7 @@ def _influence(slopes: Matrix, sizes: Vector, gaps: Vector) -> Vector:
 def _terms(problem: Problem, point: Point) -> Vector:
     """The size of each row's terms. If they are all going to 0, their earlier size must serve."""
     slopes = abs(problem.jacobian(point))
-    earlier = np.minimum(slopes @ problem.largest, problem.largest_terms)
+    earlier = np.minimum(slopes @ problem.largest, problem.first_terms)
     return np.maximum(slopes @ abs(point.x), VANISHING * earlier)
 
 
@@ -57,7 +57,8 @@ def tolerance(problem: Problem, point: Point, heeds_ctol: bool = True) -> Vector
 def remember(problem: Problem, point: Point) -> None:
     """Take the sizes at a point that the run has come to."""
     problem.largest = np.maximum(problem.largest, abs(point.x))
-    problem.largest_terms = np.maximum(problem.largest_terms, _terms(problem, point))
+    is_first = problem.first_terms == 0
+    problem.first_terms[is_first] = _terms(problem, point)[is_first]
     problem.tolerance = tolerance(problem, point)
 
 
@@ -89,7 +90,8 @@ class Scales:
         self.of_x = 1 / np.maximum(influence / OUTWEIGHS, 1 / equal)
         if secant is not None and secant[0] @ secant[1]:
             # The product of the two lengths is least in units that make the two vectors parallel.
-            choices = [equal, self.of_x, np.sqrt(self.of_x * equal)]
+            # The last choice suits a curvature of 1 / x, which entropies and likelihoods have.
+            choices = [equal, self.of_x, np.sqrt(sizes / equal).clip(SHRINKAGE) * equal]
             misfits = [
                 np.linalg.norm(secant[0] / c) * np.linalg.norm(secant[1] * c) for c in choices
             ]

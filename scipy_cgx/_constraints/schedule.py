@@ -34,7 +34,8 @@ class Schedule:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.iterations = problem, FIRST_ITERATIONS
-        self.stiffness, self.closing = FIRST_STIFFNESS, 0.0
+        self.stiffness = FIRST_STIFFNESS  # that which has proved to be needed
+        self.closing = 0.0  # that which the short steps near the end can afford
         self.curvature = self.of_lagrangian = 0.0  # of f, and of the plain Lagrangian
         self.moved, self.stalls = math.inf, 0
         self.least_rho: Any = 0.0
@@ -42,12 +43,14 @@ class Schedule:
         self.secant: Any = None  # a step, and the changes of the gradients of the Lagrangian and f
 
     def learn(self, start: Point, end: Point, v: Vector) -> None:
+        """Take the curvatures from a step."""
         problem = self.problem
         self.moved = self.scales.norm(end.x - start.x) / self.scales.length
         if self.moved > NO_MOVE:
             of_f = problem.finite_gradient(end) - problem.finite_gradient(start)
             change = of_f + v @ problem.jacobian(end) - v @ problem.jacobian(start)
-            self.secant = end.x - start.x, change * problem.is_free(end.x), of_f
+            is_free = problem.is_free(start.x) & problem.is_free(end.x)
+            self.secant = end.x - start.x, change * is_free, of_f
 
     def rescale(self, point: Point) -> Scales:
         """A linear f has no curvature, so it gets that at which its gradient would vanish over the
@@ -72,10 +75,8 @@ class Schedule:
     def rescale_locally(self, point: Point, v: Vector) -> Scales:
         """For a verdict. The curvature over a long step may be far larger than it is here."""
         problem, scales = self.problem, Scales(self.problem, point, self.secant)
-        if (
-            self.secant is not None
-            and (moved := scales.norm(self.secant[0]) / scales.length) > LONG_MOVE
-        ):
+        moved = 0.0 if self.secant is None else scales.norm(self.secant[0]) / scales.length
+        if moved > LONG_MOVE:
             x = np.clip(point.x - SOME_MOVE / moved * self.secant[0], *problem.box)
             behind, self.scales = problem.rows_at(x), scales
             if np.isfinite(behind.c).all() and math.isfinite(problem.add_value(behind).f):
@@ -98,16 +99,15 @@ class Schedule:
         # that place are wrong. So the first try does without rows that touch x but hold nothing.
         gaps = np.minimum(abs(point.c - problem.lower), abs(point.c - problem.upper))
         is_idle = abs(v) * scales.of_rows < IDLE * self.curvature * scales.length
-        is_idle &= (gaps < SOME_MOVE * scales.of_rows * scales.length) & (
-            problem.lower < problem.upper
-        )
+        is_idle &= gaps < SOME_MOVE * scales.of_rows * scales.length
+        is_idle &= problem.lower < problem.upper
         return v * ~is_idle, np.where(is_idle, IDLE * rho, rho)
 
     def stiffen(self) -> None:
         self.stiffness = RAISE * max(self.stiffness, self.closing)
 
-    def is_too_stiff(self, residual: Vector) -> bool:
-        """After a slow run. If it is, the penalty is softened."""
+    def soften(self, residual: Vector) -> bool:
+        """After a slow run, if the penalty is to blame. Returns whether it is."""
         self.iterations *= MORE_ITERATIONS
         if self.scales.distance(residual) >= NARROW * self.moved:
             return False

@@ -98,13 +98,12 @@ def _outcome(run: Multipliers) -> Outcome:
 
 
 def _named_rows(problem: Problem, point: Point, is_named: Any) -> str:
-    pairs = zip(problem.constraints, problem.counts, strict=True)
-    owners = [(one.name, count) for one, count in pairs]
+    """The most violated first."""
     starts, rows = np.cumsum([0, *problem.counts]), np.flatnonzero(is_named)
     names = []
     for row in rows[np.argsort(-point.violation[rows], kind="stable")][:MOST_NAMED]:
         i = np.searchsorted(starts, row, "right") - 1
-        name, count = owners[i]
+        name, count = problem.constraints[i].name, problem.counts[i]
         place = f"row {row - starts[i]} of {name}" if count > 1 else name
         names.append(f"{place} by {point.violation[row]:.3g}")
     return ", ".join(names) + f" and {rows.size - MOST_NAMED} more" * (rows.size > MOST_NAMED)
@@ -123,11 +122,8 @@ def _result(run: Multipliers, outcome: Outcome) -> OptimizeResult:
         result["message"] += f" x violates {_named_rows(problem, point, is_violated)}."
     result.update(run.observer.describe(point), v=problem.split(run.v))
     if problem.arguments.box:
-        g = (
-            point.x * 0
-            if point.g is None or point.jacobian is None
-            else problem.gradient_of_lagrangian(point, run.v)
-        )
+        is_known = point.g is not None and point.jacobian is not None
+        g = problem.gradient_of_lagrangian(point, run.v) if is_known else 0.0 * point.x
         result["active_mask"] = active_mask(np, problem.box, point.x, g).reshape(result.x.shape)
     run.observer.add_to(result, point, run.v)
     return result

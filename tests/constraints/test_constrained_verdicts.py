@@ -16,8 +16,10 @@ from scipy.optimize import (
     rosen,
     rosen_der,
 )
+from scipy.special import softmax, xlogy
 
 import scipy_cgx as cgx
+from scipy_cgx._constraints.subproblem import Outcome, Solver
 
 with benchmarks_importable():
     from asv_benchmarks.benchmarks import constrained
@@ -31,7 +33,7 @@ def distance_from(point):
     return {"fun": lambda x: np.sum((x - point) ** 2), "jac": lambda x: 2 * (x - point)}
 
 
-@pytest.mark.parametrize(("name", "seeds"), [("auto", range(60)), ("smr", range(60, 80))])
+@pytest.mark.parametrize(("name", "seeds"), [("auto", [*range(60), 2577]), ("smr", range(60, 80))])
 def test_planted_problems_in_random_units(name, seeds):
     verdicts = [planted.outcome(cgx.methods[name], seed)[0] for seed in seeds]
     assert "false success" not in verdicts
@@ -167,6 +169,45 @@ def test_a_minimax_fit_with_many_rows_that_are_nearly_alike(degree):
     )
 
 
+def test_rows_whose_terms_all_vanish():
+    rows = LinearConstraint([[1, 2, 0], [3, -1, 0]], 0, 0)
+    result = cgx.auto(lambda x: np.sum((x - 1) ** 2), [3.0, 2, 1], constraints=rows)
+    assert result.success and result.x == pytest.approx([0, 0, 1], abs=1e-6)
+
+
+def test_an_entropy_whose_slope_is_infinite_on_the_bound():
+    t = np.linspace(-1, 1, 1000)
+    moments, best = np.array([t**0, t, t**2]), softmax(3 * t - 6 * t**2)
+    rows = LinearConstraint(moments, moments @ best, moments @ best)
+    with np.errstate(divide="ignore"):
+        result = cgx.auto(
+            lambda p: (xlogy(p, p).sum(), np.log(p) + 1),
+            t**0 / 1000,
+            jac=True,
+            bounds=Bounds(0, 1),
+            constraints=rows,
+        )
+    assert result.success and result.x == pytest.approx(best, rel=1e-2) and result.nfev < 2500
+
+
+def test_a_success_of_the_solver_needs_multipliers_that_balance_the_gradient(monkeypatch):
+    def claim(self, lagrangian, *_):
+        return Outcome(lagrangian.lowest, "gtol", success=True)
+
+    monkeypatch.setattr(Solver, "roughly", claim)
+    monkeypatch.setattr(Solver, "to_verdict", claim)
+    result = cgx.auto(x0=[1.0, 0, 0], constraints=SPHERE, **distance_from([2, 3, 6]))
+    assert result.reason == "precision" and "No multipliers balance" in result.message
+
+
+def test_the_last_step_onto_the_constraints_may_not_cross_a_jump():
+    rows = LinearConstraint([1, 1], 2, 2)
+    result = cgx.auto(
+        lambda x: (x @ x + (abs(x.sum() - 2) < 1e-14), 2 * x), [0, 0.3], jac=True, constraints=rows
+    )
+    assert result.fun == pytest.approx(2) or not result.success
+
+
 def test_no_rows_at_all():
     result = cgx.auto(rosen, [-1.2, 1], constraints={"type": "ineq", "fun": lambda x: []})
     assert result.success and result.x == pytest.approx(1, abs=1e-4) and result.v[0].size == 0
@@ -214,8 +255,9 @@ def test_a_ctol_below_the_rounding_is_no_proof_of_infeasibility():
     assert result.x == pytest.approx([2**0.5, 2], abs=1e-6)
 
 
-def test_an_unbounded_problem():
-    rows = LinearConstraint([1, -2], 1, 1)
+@pytest.mark.parametrize("row", [[1, -2], [np.pi, -1]])
+def test_an_unbounded_problem(row):
+    rows = LinearConstraint(row, 1, 1)
     result = cgx.auto(lambda x: (-x.sum(), [-1, -1]), [0.0, 0.0], jac=True, constraints=rows)
     assert result.reason == "unbounded" and result.nfev < 1000
 
