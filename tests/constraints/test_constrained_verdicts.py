@@ -19,6 +19,7 @@ from scipy.optimize import (
 from scipy.special import softmax, xlogy
 
 import scipy_cgx as cgx
+from scipy_cgx._constraints.differences import Differences
 from scipy_cgx._constraints.subproblem import Outcome, Solver
 
 with benchmarks_importable():
@@ -206,6 +207,13 @@ def test_the_last_step_onto_the_constraints_may_not_cross_a_jump():
         lambda x: (x @ x + (abs(x.sum() - 2) < 1e-14), 2 * x), [0, 0.3], jac=True, constraints=rows
     )
     assert result.fun == pytest.approx(2) or not result.success
+
+
+def test_a_root_on_its_bound_is_not_taken_for_noise():
+    box, x = (np.zeros(1), np.ones(1)), np.array([1e-5])
+    differences = Differences(lambda _, changes: np.sqrt([at for _, at in changes]), box[1], box)
+    differences.central(box[0], np.zeros(1))
+    assert differences.central(x, np.sqrt(x)) == pytest.approx(0.5 / np.sqrt(x[None]), rel=1e-4)
 
 
 def test_no_rows_at_all():
