@@ -9,21 +9,11 @@ import math
 
 import numpy as np
 
+from .. import _state
 from .._hooks import call_python, disown_calls, value_at
 from .._numba.intrinsics import Floats, floats_at
 from .._numba.jit import jitted
-from .._state import (
-    ANALYTIC,
-    CENTRAL,
-    COMPLEX_STEP,
-    EPS,
-    FORWARD,
-    SINGLE_EPS,
-    START,
-    VALUE,
-    Progress,
-    State,
-)
+from .._state import ANALYTIC, CENTRAL, COMPLEX_STEP, EPS, FORWARD, SINGLE_EPS, Progress, State
 from .._vectors import operations as vec
 from .._vectors.kernels.rows import row
 from . import sampling, stencil
@@ -60,7 +50,7 @@ def gradient_cost(s: State) -> int:
 
 @jitted
 def _is_single(run: Progress) -> bool:
-    return run.precision.single and run.phase != START
+    return run.precision.single and run.phase != _state.START
 
 
 @jitted
@@ -126,12 +116,12 @@ def slope_at(s: State, step: float, f: float) -> float:
     h = 1 / speed
     if step < bend < step + h:  # difference backwards, where the path is straight
         h = -h
-    ahead = value_at(s, step + h, VALUE)
+    ahead = value_at(s, step + h, _state.VALUE)
     if not ahead < math.inf:  # outside the function's domain
-        return (f - value_at(s, step - h, VALUE)) / h
+        return (f - value_at(s, step - h, _state.VALUE)) / h
     if run.differences.scheme == FORWARD or step >= bend or bend < step + abs(h):
         return (ahead - f) / h
-    behind = value_at(s, step - h, VALUE)
+    behind = value_at(s, step - h, _state.VALUE)
     return (ahead - behind) / (2 * h) if math.isfinite(behind) else (ahead - f) / h
 
 

@@ -94,7 +94,7 @@ def truncation_with_gradient(p: Point, model: Model, start: int, end: int) -> fl
 
 
 @jitted
-def truncation_without_gradient(p: Point, model: Model, rank: int) -> float:
+def truncation_without_gradient(p: Point, rank: int) -> float:
     """Of the differences along the axes. They have no call to spare that would show it."""
     second = 0.0
     for i in range(0 if p.has_gradient else p.n):
@@ -143,7 +143,7 @@ def error_from_axes(p: Point, model: Model, rank: int) -> float:
         return GIVEN_ERROR * condition_number(p, 0, rank)
     if _may_be_quartic(p, model, rank):
         return 1.0
-    return truncation_without_gradient(p, model, rank) * condition_number(p, 0, rank)
+    return truncation_without_gradient(p, rank) * condition_number(p, 0, rank)
 
 
 @jitted

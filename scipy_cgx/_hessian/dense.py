@@ -401,10 +401,8 @@ def add_active(p: Point, model: Model, relative_error: float) -> float:
     error = _decompose(p, model, rank, end, end, _error_of(p, model, rank, end, end))
     if not error < math.inf:
         return math.inf
-    least, error = (
-        vector(p, work.VALUES)[0],
-        error + accuracy.truncation_with_gradient(p, model, rank, end),
-    )
+    least = vector(p, work.VALUES)[0]
+    error += accuracy.truncation_with_gradient(p, model, rank, end)
     # The new block is a difference of two terms of size 1, and one of them has the old rows' error.
     if least < -CLEARLY_NEGATIVE * (error + min(relative_error, accuracy.TOLERATED_ERROR)):
         return relative_error
@@ -413,6 +411,6 @@ def add_active(p: Point, model: Model, relative_error: float) -> float:
     for k in range(rank, end):
         line = _row_line(p, k)
         vector(p, work.CURVATURES)[line.axis] = line.signal / line.reading.near / line.reading.near
-    from_axes = error + accuracy.truncation_without_gradient(p, model, end)
+    from_axes = error + accuracy.truncation_without_gradient(p, end)
     from_axes *= accuracy.condition_number(p, rank, end)
     return max(from_axes, relative_error / min(max(least, error), 1.0))

@@ -39,9 +39,7 @@ class NoHessianError(Exception):
 def _steps(point: Snapshot, lengths: Vector) -> Vector:
     """Exact steps of about these lengths, which lead away from zero where the box allows."""
     x, finest = point.x, balancing.finest_step(point.eps)
-    lengths = np.fmin(
-        np.fmax(lengths, finest * abs(point.x)), trust_radius(point.extent)
-    )  # even if NaN
+    lengths = np.fmin(np.fmax(lengths, finest * abs(x)), trust_radius(point.extent))  # even if NaN
     steps = np.where(x < 0, -lengths, lengths)
     ahead, behind = point.inside(x + steps) - x, point.inside(x - steps) - x
     return np.where(2 * abs(ahead) >= abs(behind), ahead, behind)

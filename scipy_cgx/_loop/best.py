@@ -1,17 +1,8 @@
 """Keeping the best evaluated point, so that any run can return it, without copying at each step."""
 
+from .. import _state
 from .._numba.jit import jitted
-from .._state import (
-    AT_ITERATE,
-    EPS,
-    EVALUATE,
-    FRESH_DIRECTION,
-    ON_LINE,
-    SET_ASIDE,
-    Best,
-    Evaluation,
-    Progress,
-)
+from .._state import EPS, EVALUATE, FRESH_DIRECTION, Best, Evaluation, Progress
 from .._vectors import operations as vec
 from .._vectors.layout import Vectors
 
@@ -26,7 +17,7 @@ def offer(best: Best, point: Evaluation, f_start: float) -> bool:
     if not (point.f <= min(tied, f_start) and (point.gnorm < best.gnorm or best.f > tied)):
         return False
     best.f, best.gnorm, best.step, best.has_gradient = point.f, point.gnorm, point.step, False
-    best.place = ON_LINE if point.step != 0 else AT_ITERATE
+    best.place = _state.ON_LINE if point.step != 0 else _state.AT_ITERATE
     return True
 
 
@@ -41,16 +32,16 @@ def keep_gradient(best: Best, v: Vectors) -> None:
 @jitted
 def set_aside(best: Best, v: Vectors) -> None:
     """Store the best point if it is known only as a step along d, as x or d is about to change."""
-    if best.place == ON_LINE:
-        best.place = SET_ASIDE
+    if best.place == _state.ON_LINE:
+        best.place = _state.SET_ASIDE
         vec.place(v, v.rows.x_best, best.step)
 
 
 @jitted
 def leave_iterate(best: Best, v: Vectors) -> None:
     """Store the iterate if it is the best point, before a step to one that is no better."""
-    if best.place == AT_ITERATE:
-        best.place, best.has_gradient = SET_ASIDE, best.has_gradient and v.rows.g_best != 0
+    if best.place == _state.AT_ITERATE:
+        best.place, best.has_gradient = _state.SET_ASIDE, best.has_gradient and v.rows.g_best != 0
         vec.copy(v, v.rows.x_best, v.rows.x)
         if best.has_gradient:
             vec.copy(v, v.rows.g_best, v.rows.g)
@@ -67,5 +58,5 @@ def retreat(run: Progress, v: Vectors) -> None:
     if best.has_gradient:
         rows.g, rows.g_best = rows.g_best, rows.g
     here.f, here.gnorm, here.interpolated = best.f, best.gnorm, False
-    best.place = AT_ITERATE
+    best.place = _state.AT_ITERATE
     run.phase = FRESH_DIRECTION if best.has_gradient else EVALUATE

@@ -65,9 +65,8 @@ def follow(run: Progress, n: int) -> None:
     stop.holds = gnorm <= gtol and (is_level or is_zero)
 
     has_slowed = stop.progress.nit <= lately
-    _update(
-        stop.progress, f, nit, NEAR_ZERO * fall if is_near_zero(f, fall) else significant(f, fall)
-    )
+    least_progress = NEAR_ZERO * fall if is_near_zero(f, fall) else significant(f, fall)
+    _update(stop.progress, f, nit, least_progress)
     if has_slowed and gnorm <= SCIPY_GTOL and not stop.most_calls:
         stop.most_calls = 2 * run.nfev
     elif not has_slowed and stop.progress.nit == nit:  # the mark has moved twice lately

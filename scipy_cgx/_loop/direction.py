@@ -4,26 +4,13 @@ import math
 
 import numpy as np
 
+from .. import _state
 from .._hooks import call_python, disown_calls, precondition, value_at
 from .._metric import applying, learning
 from .._metric.box import PAST_THE_BOUND
 from .._numba.intrinsics import call_at
 from .._numba.jit import jitted
-from .._state import (
-    ALWAYS,
-    FRESH_DIRECTION,
-    GRADIENT,
-    IF_INEXACT,
-    MAXTIME,
-    NEW_LINE,
-    NOT_DOWNHILL,
-    RUNNING,
-    Direction,
-    Products,
-    Progress,
-    Settings,
-    State,
-)
+from .._state import FRESH_DIRECTION, RUNNING, Direction, Products, Progress, Settings, State
 from .._vectors import operations as vec
 from .._vectors.layout import Rows, Vectors
 from . import algebra, best, triggers
@@ -111,7 +98,7 @@ def _adopt(run: Progress, v: Vectors) -> bool:
     new.first_breakpoint = past / sums.inverse_first_breakpoint
     new.last_breakpoint = past * sums.last_breakpoint if bounded else math.inf
     downhill = -math.inf < new.slope < 0 and new.dd < math.inf
-    run.phase = NEW_LINE if downhill else FRESH_DIRECTION
+    run.phase = _state.NEW_LINE if downhill else FRESH_DIRECTION
     return downhill
 
 
@@ -198,7 +185,7 @@ def _restart_is_due(settings: Settings, last: Direction, p: Products) -> bool:
 @jitted
 def _sloboda_step_is_due(settings: Settings, p: Products) -> bool:
     inexact = p.dg / np.sqrt(p.gg) >= INEXACT
-    return settings.midpoint == ALWAYS or (settings.midpoint == IF_INEXACT and inexact)
+    return inexact if settings.midpoint == _state.IF_INEXACT else settings.midpoint == _state.ALWAYS
 
 
 @jitted
@@ -208,7 +195,7 @@ def _correct_gradient(s: State) -> bool:
     run, p, v, midpoint = s.progress, s.progress.products, s.vectors, s.aside
     rows = v.rows
     midpoint.step = -run.step.alpha / 2
-    midpoint.f = value_at(s, midpoint.step, GRADIENT)
+    midpoint.f = value_at(s, midpoint.step, _state.GRADIENT)
     if not complete(s, midpoint, False):
         return False
     vec.combine(v, rows.g_bar, vec.dot(v, rows.g_bar, rows.d) / midpoint.slope, rows.g_trial, -1.0)
@@ -241,7 +228,7 @@ def _conjugate(s: State) -> bool:
     is_sloboda = _sloboda_step_is_due(settings, p)
     if is_sloboda:
         z, usable = _corrected_gradient(v.rows), _correct_gradient(s)
-    if s.status == MAXTIME:  # a resumed run will evaluate the midpoint again
+    if s.status == _state.MAXTIME:  # a resumed run will evaluate the midpoint again
         disown_calls(s, nfev, run.njev, single)
         return True
     _apply_rule(s)
@@ -251,7 +238,7 @@ def _conjugate(s: State) -> bool:
     downhill = usable and _adopt(run, v)
     if not settings.repairs:
         if not downhill and s.status == RUNNING:
-            s.status = NOT_DOWNHILL
+            s.status = _state.NOT_DOWNHILL
         return True
     p.gg = gg
     dd = new.dd_metric if v.rows.z else new.dd

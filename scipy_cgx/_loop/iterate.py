@@ -2,23 +2,11 @@
 
 import math
 
+from .. import _state
 from .._differences import gradient as differences
 from .._hooks import call_python, disown_calls, value_at
 from .._numba.jit import jitted
-from .._state import (
-    ANALYTIC,
-    AT_ITERATE,
-    BOTH,
-    COMPLEX_STEP,
-    CONFIRM,
-    EVALUATE,
-    FRESH_DIRECTION,
-    NEW_LINE,
-    NOT_FINITE,
-    RUNNING,
-    UNBOUNDED,
-    State,
-)
+from .._state import ANALYTIC, EVALUATE, FRESH_DIRECTION, RUNNING, State
 from .._vectors import operations as vec
 from . import best, triggers
 from .evaluation import complete, may_spend
@@ -35,10 +23,10 @@ def _adopt(s: State) -> None:
     here.f, here.gnorm, here.interpolated = point.f, point.gnorm, False
     run.direction.slope = point.slope
     best.offer(run.best, point, run.f_start)
-    if run.best.place == AT_ITERATE:
+    if run.best.place == _state.AT_ITERATE:
         run.best.f, run.best.gnorm, run.best.has_gradient = point.f, point.gnorm, True
-    keeps_direction = run.phase == CONFIRM and point.slope < 0 and s.settings.memory == 0
-    run.phase = NEW_LINE if keeps_direction else FRESH_DIRECTION
+    keeps_direction = run.phase == _state.CONFIRM and point.slope < 0 and s.settings.memory == 0
+    run.phase = _state.NEW_LINE if keeps_direction else FRESH_DIRECTION
 
 
 @jitted
@@ -47,7 +35,7 @@ def _evaluate_here(s: State) -> bool:
     analytic, point = s.settings.scheme == ANALYTIC, s.aside
     if not may_spend(s, analytic + differences.gradient_cost(s)):
         return False
-    point.step, point.f = 0.0, value_at(s, 0.0, BOTH) if analytic else s.progress.iterate.f
+    point.step, point.f = 0.0, value_at(s, 0.0, _state.BOTH) if analytic else s.progress.iterate.f
     return complete(s, point, False)
 
 
@@ -64,16 +52,16 @@ def start(s: State) -> None:
     run, settings, point = s.progress, s.settings, s.aside
     estimates = settings.scheme != ANALYTIC
     if estimates and run.nfev == 0:  # worth having even if no gradient is affordable
-        run.iterate.f = run.best.f = value_at(s, 0.0, BOTH)
+        run.iterate.f = run.best.f = value_at(s, 0.0, _state.BOTH)
     finite = _evaluate_here(s)
     if s.status != RUNNING:
         return
     run.iterate.f = run.f_start = run.f_shown = run.best.f = point.f
-    own_steps = estimates and not (settings.steps or settings.scheme == COMPLEX_STEP)
+    own_steps = estimates and not (settings.steps or settings.scheme == _state.COMPLEX_STEP)
     if not finite and own_steps and settings.checks and math.isfinite(point.f):
         point.gnorm, finite = math.inf, not s.raised  # the steps may be far too long for the units
     if not finite:
-        _give_up(s, NOT_FINITE)
+        _give_up(s, _state.NOT_FINITE)
         return
     _adopt(s)
     if estimates and differences.steps_are_too_short(s):
@@ -94,7 +82,8 @@ def evaluate(s: State) -> None:
         best.retreat(run, s.vectors)
         run.interpolation_failed = True
     elif not finite:
-        _give_up(s, UNBOUNDED if point.f < -RUNAWAY * max(abs(run.f_start), 1.0) else NOT_FINITE)
+        has_run_off = point.f < -RUNAWAY * max(abs(run.f_start), 1.0)
+        _give_up(s, _state.UNBOUNDED if has_run_off else _state.NOT_FINITE)
     else:
         _adopt(s)
         here.unshown |= interpolated
@@ -111,10 +100,10 @@ def find_best_gradient(s: State) -> None:
     steps = estimate.relative_step, estimate.smallest_step, estimate.blind
     analytic, status, found = s.settings.scheme == ANALYTIC, s.status, False
     vec.flush(v)
-    if run.best.place != AT_ITERATE:
+    if run.best.place != _state.AT_ITERATE:
         v.rows.x = v.rows.x_best
     if nfev + s.closing_nfev + analytic + differences.gradient_cost(s) <= s.settings.maxfun:
-        point.step, point.f = 0.0, value_at(s, 0.0, BOTH) if analytic else run.best.f
+        point.step, point.f = 0.0, value_at(s, 0.0, _state.BOTH) if analytic else run.best.f
         found = complete(s, point, False)
     if not found:
         vec.fill(v, v.rows.scratch, math.nan)

@@ -2,34 +2,13 @@
 
 import math
 
+from .. import _state
 from .._differences import gradient as differences
 from .._differences.intervals import LARGE
 from .._hooks import value_at
 from .._numba.intrinsics import call_at
 from .._numba.jit import jitted
-from .._state import (
-    ACCEPT,
-    ANALYTIC,
-    BELOW_RESOLUTION,
-    BOTH,
-    CONTINUE,
-    ENDLESS,
-    GRADIENT,
-    MAXFUN,
-    NO_GRADIENT,
-    NOISE_DOMINATED,
-    RECOVER,
-    RUNNING,
-    STEP,
-    TOO_HIGH,
-    TOO_MANY_TRIALS,
-    TRIAL,
-    UNBOUNDED,
-    VALUE,
-    Progress,
-    Settings,
-    State,
-)
+from .._state import ANALYTIC, BELOW_RESOLUTION, CONTINUE, RUNNING, Progress, Settings, State
 from .._vectors import operations as vec
 from .._vectors.layout import Vectors
 from . import best, bracket, cycles, invariants, triggers
@@ -71,10 +50,8 @@ def _widen_radius(s: State) -> None:
     on a nearly level line it grows no further than half the size of x.
     """
     run, search = s.progress, s.progress.search
-    fall, longest = (
-        search.start.value - search.last.value,
-        longest_step(run.direction, s.settings.max_step),
-    )
+    fall = search.start.value - search.last.value
+    longest = longest_step(run.direction, s.settings.max_step)
     if not fall > max(-GOOD_RATIO * search.start.slope * search.step, search.noise):
         return
     if run.nit == 0 and triggers.first_line_was_level(s):
@@ -105,7 +82,7 @@ def begin(s: State) -> None:
     bracket.begin(search, run.iterate.f, run.direction.slope, first_step(s))
     if run.nit or run.pairs.measured:  # the very first is short already, or is the user's own
         _cut_to_radius(s)
-    run.phase, run.check.first_step = TRIAL, 0.0
+    run.phase, run.check.first_step = _state.TRIAL, 0.0
 
 
 @jitted
@@ -157,7 +134,7 @@ def _evaluate_trial(s: State) -> bool:
     run, settings, search, trial = s.progress, s.settings, s.progress.search, s.progress.trial
     with_gradient = _trials_have_gradients(settings)
     trial.step, trial.slope, trial.gnorm = search.step, math.nan, math.inf
-    trial.f = value_at(s, trial.step, BOTH if with_gradient else VALUE)
+    trial.f = value_at(s, trial.step, _state.BOTH if with_gradient else _state.VALUE)
     search.met_minus_infinity |= trial.f == -math.inf
     finite = math.isfinite(trial.f)
     if with_gradient:
@@ -183,10 +160,8 @@ def _interpolated_fraction(run: Progress, ftol: float) -> float:
         return 1.0
     if max(fraction, 1.0) * step >= search.breakpoint:
         return 1.0
-    if (
-        fraction * step * run.direction.dmax
-        < SHORTEST_MODELLED_MOVE * run.precision.eps * here.xmax
-    ):
+    move = fraction * step * run.direction.dmax
+    if move < SHORTEST_MODELLED_MOVE * run.precision.eps * here.xmax:
         return 1.0
     decrease = -fraction * step * slope / 2  # ftol judges evaluated points, so stay well above it
     return 1.0 if decrease <= 10 * ftol * max(1.0, abs(trial.f)) else fraction
@@ -214,9 +189,8 @@ def _is_lost_in_differences(s: State) -> bool:
     at_stake = (search.high.step - search.low.step) * -search.start.slope
     if search.high.value < math.inf and search.trials >= ESTIMATED_TRIALS:
         return True
-    return at_stake < differences.rounding(
-        run, search.start.value
-    ) and not differences.slopes_see_further(s)
+    rounding = differences.rounding(run, search.start.value)
+    return at_stake < rounding and not differences.slopes_see_further(s)
 
 
 @jitted
@@ -225,10 +199,11 @@ def _judge(s: State, finite: bool) -> int:
     run.step.fraction = 1.0
     if finite and s.settings.trusts_slopes and s.settings.scheme == ANALYTIC:  # noqa: SIM102
         if _needs_no_search(s.settings, run):
-            return ACCEPT
+            return _state.ACCEPT
     bracket.take_in(search, trial.f if finite else math.inf, trial.slope)
     if search.forced:
-        return ACCEPT if search.last.value <= search.start.value + search.max_noise else TOO_HIGH
+        will_do = search.last.value <= search.start.value + search.max_noise
+        return _state.ACCEPT if will_do else _state.TOO_HIGH
     if search.ends_at_radius and search.step >= search.max_step:
         _widen_radius(s)
     verdict = int(call_at(s.hooks.judge_trial, search))
@@ -237,10 +212,9 @@ def _judge(s: State, finite: bool) -> int:
     if verdict == CONTINUE and not _next_trial_is_new(run, s.vectors):
         verdict = int(call_at(s.hooks.settle, search)) if s.hooks.settle else BELOW_RESOLUTION
     if verdict == CONTINUE and _is_lost_in_differences(s):
-        return NOISE_DOMINATED
-    if verdict == CONTINUE and run.iterate.interpolated and search.trials >= MODEL_TRIALS:
-        return TOO_MANY_TRIALS
-    return TOO_MANY_TRIALS if verdict == CONTINUE and search.trials >= s.settings.maxls else verdict
+        return _state.NOISE_DOMINATED
+    most = min(s.settings.maxls, MODEL_TRIALS if run.iterate.interpolated else math.inf)
+    return _state.TOO_MANY_TRIALS if verdict == CONTINUE and search.trials >= most else verdict
 
 
 @jitted
@@ -252,18 +226,18 @@ def try_step(s: State) -> None:
     if not may_spend(s, calls + (1 + gradient_cost if settings.midpoint else 0)):
         return
     if search.trials == 0 and not _next_trial_is_new(run, s.vectors):
-        search.verdict, run.phase = BELOW_RESOLUTION, RECOVER
+        search.verdict, run.phase = BELOW_RESOLUTION, _state.RECOVER
         return
     search.verdict = _judge(s, _evaluate_trial(s))
-    if search.verdict == ACCEPT:
-        run.phase = STEP
+    if search.verdict == _state.ACCEPT:
+        run.phase = _state.STEP
         return
     if run.trial.is_best and _trials_have_gradients(settings):
         best.keep_gradient(run.best, s.vectors)
-    if search.verdict == ENDLESS:
-        s.status = UNBOUNDED
+    if search.verdict == _state.ENDLESS:
+        s.status = _state.UNBOUNDED
     elif search.verdict != CONTINUE:
-        run.phase = RECOVER
+        run.phase = _state.RECOVER
 
 
 @jitted
@@ -273,14 +247,14 @@ def finish_trial(s: State) -> bool:
     if _trials_have_gradients(s.settings):
         return True
     if run.nfev + differences.gradient_cost(s) > s.settings.maxfun:  # resumed with a lower one
-        s.status = MAXFUN
+        s.status = _state.MAXFUN
         return False
     if s.settings.separate_jac:
-        value_at(s, trial.step, GRADIENT)
+        value_at(s, trial.step, _state.GRADIENT)
     if complete(s, trial, False):
         trial.is_best |= best.offer(run.best, trial, run.f_start)
         return True
     if s.status == RUNNING:
         search.high.step, search.high.value = trial.step, math.inf
-        search.verdict, run.phase = NO_GRADIENT, RECOVER
+        search.verdict, run.phase = _state.NO_GRADIENT, _state.RECOVER
     return False

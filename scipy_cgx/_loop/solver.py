@@ -7,27 +7,12 @@ import math
 
 from numba import types
 
+from .. import _state
 from .._metric import diagonal, learning
 from .._numba.intrinsics import call_at, release_gil, restore_gil
 from .._numba.jit import EntryPoint, jitted
 from .._numba.records import numba_type
-from .._state import (
-    CONVERGED,
-    EVALUATE,
-    FLAT,
-    FRESH_DIRECTION,
-    IN_CHECK,
-    LEARNED,
-    NEW_LINE,
-    NEXT_DIRECTION,
-    NOT_FINITE,
-    RECOVER,
-    RUNNING,
-    START,
-    STEP,
-    TRIAL,
-    State,
-)
+from .._state import CONVERGED, EVALUATE, FRESH_DIRECTION, IN_CHECK, RUNNING, State
 from .._vectors import operations as vec
 from . import best, direction, iterate, line_search, recovery, step, stopping
 from .evaluation import may_spend
@@ -37,23 +22,23 @@ from .evaluation import may_spend
 def _iterate(s: State) -> None:
     run = s.progress
     while not stopping.should_stop(s):
-        if run.check.cause == LEARNED:
+        if run.check.cause == _state.LEARNED:
             if may_spend(s, 1):
                 diagonal.probe_learned(s)
-        elif run.phase == FRESH_DIRECTION or run.phase == NEXT_DIRECTION:
+        elif run.phase == FRESH_DIRECTION or run.phase == _state.NEXT_DIRECTION:
             direction.choose(s)
-        elif run.phase == NEW_LINE:
+        elif run.phase == _state.NEW_LINE:
             line_search.begin(s)
-        elif run.phase == TRIAL:
+        elif run.phase == _state.TRIAL:
             line_search.try_step(s)
-        elif run.phase == STEP:
+        elif run.phase == _state.STEP:
             if step.take(s):
-                if run.phase == NEXT_DIRECTION:  # the observer sees the whole iteration's counts
+                if run.phase == _state.NEXT_DIRECTION:  # the observer's counts must include this
                     direction.choose(s)
                 stopping.count_iteration(s)
-        elif run.phase == RECOVER:
+        elif run.phase == _state.RECOVER:
             recovery.recover(s)
-        elif run.phase == START:
+        elif run.phase == _state.START:
             iterate.start(s)
         else:  # EVALUATE or CONFIRM
             iterate.evaluate(s)
@@ -68,7 +53,7 @@ def _prepare(s: State) -> None:
     if v.rows.start:
         vec.copy(v, v.rows.start, v.rows.x)
     if not run.x_start_max < math.inf:
-        s.status = NOT_FINITE
+        s.status = _state.NOT_FINITE
     if run.pairs.room:
         learning.forget(s)
 
@@ -78,8 +63,8 @@ def _finish(s: State) -> None:
     """Leave the point to return, and its gradient, where the result will look for them."""
     run = s.progress
     best.set_aside(run.best, s.vectors)
-    returns_best = s.status != CONVERGED and s.status != FLAT and s.status != IN_CHECK
-    if returns_best and run.phase != START and not (s.raised or run.best.has_gradient):
+    returns_best = s.status != CONVERGED and s.status != _state.FLAT and s.status != IN_CHECK
+    if returns_best and run.phase != _state.START and not (s.raised or run.best.has_gradient):
         iterate.find_best_gradient(s)
     vec.flush(s.vectors)
     s.vectors.placed_step = 0.0  # Python may move x, or take back its array, and enter again
@@ -91,7 +76,7 @@ def _finish(s: State) -> None:
 
 def solve(s: State) -> float:
     thread = release_gil() if s.releases_gil else 0
-    if s.progress.phase == START:
+    if s.progress.phase == _state.START:
         _prepare(s)
     while True:
         if s.progress.check.moved and s.progress.phase != EVALUATE and s.status == RUNNING:

@@ -2,21 +2,10 @@
 
 import numpy as np
 
+from .. import _state
 from .._metric import learning
 from .._numba.jit import jitted
-from .._state import (
-    ANALYTIC,
-    AT_ITERATE,
-    CONFIRM,
-    EVALUATE,
-    FRESH_DIRECTION,
-    NEW_LINE,
-    NEXT_DIRECTION,
-    NO_CAUSE,
-    RUNNING,
-    Progress,
-    State,
-)
+from .._state import ANALYTIC, EVALUATE, FRESH_DIRECTION, RUNNING, Progress, State
 from .._vectors import operations as vec
 from . import best, coarseness, cycles, direction, line_search, triggers
 from .first_trial import first_step, max_noise, step_misfit
@@ -31,11 +20,8 @@ def _record(run: Progress) -> None:
     here.interpolated = step.fraction != 1
     step.alpha = step.fraction * trial.step
     step.length, step.decrease = step.alpha * np.sqrt(along.dd), step.alpha * along.slope
-    step.beta, step.restarted, step.restarts = (
-        along.beta,
-        run.nrestart > step.restarts,
-        run.nrestart,
-    )
+    step.beta, step.restarted = along.beta, run.nrestart > step.restarts
+    step.restarts = run.nrestart
     if run.search.found_noise:
         run.precision.relative_noise = min(run.search.noise / abs(here.f), max_noise(run.precision))
     run.products.f_prev = here.f
@@ -56,7 +42,7 @@ def _move(s: State, needs_g_prev: bool) -> None:
     elif interpolated:
         best.keep_gradient(run.best, v)
     else:
-        run.best.place, run.best.has_gradient = AT_ITERATE, True
+        run.best.place, run.best.has_gradient = _state.AT_ITERATE, True
     kept = rows.g_best if is_best and interpolated else 0  # where the trial's gradient has gone
     best.set_aside(run.best, v)
     if run.pairs.room:
@@ -116,14 +102,14 @@ def take(s: State) -> bool:
 
     converged = here.gnorm <= settings.gtol
     if converged and here.interpolated:
-        run.phase = CONFIRM if anticipated else EVALUATE
+        run.phase = _state.CONFIRM if anticipated else EVALUATE
     elif settings.scheme != ANALYTIC and not converged and coarseness.refine_if_coarse(s):
         run.phase = EVALUATE
     elif anticipated:
-        run.phase = NEW_LINE
+        run.phase = _state.NEW_LINE
     else:
-        pauses = renews or converged or run.check.cause != NO_CAUSE or s.status != RUNNING
-        run.phase = FRESH_DIRECTION if pauses else NEXT_DIRECTION
+        pauses = renews or converged or run.check.cause != _state.NO_CAUSE or s.status != RUNNING
+        run.phase = FRESH_DIRECTION if pauses else _state.NEXT_DIRECTION
     if settings.checks:
         triggers.consider_step(s)
     return True

@@ -2,33 +2,13 @@
 
 import math
 
+from .. import _state
 from .._differences import gradient as differences
 from .._differences.confirmation import confirm_estimate
 from .._hooks import call_python
 from .._metric import base
 from .._numba.jit import jitted
-from .._state import (
-    ANALYTIC,
-    CONFIRM,
-    CONVERGED,
-    EPS,
-    EVALUATE,
-    FLAT,
-    HALTED,
-    IN_CHECK,
-    LEARNED,
-    MAXITER,
-    RUNNING,
-    SCALES,
-    SETTLED,
-    STALLED,
-    START,
-    UNBOUNDED,
-    UNRESOLVED,
-    Progress,
-    Settings,
-    State,
-)
+from .._state import ANALYTIC, EPS, EVALUATE, RUNNING, SCALES, Progress, Settings, State
 from . import triggers
 
 RUNAWAY = 1e30  # the factor by which both x and -f must grow, for f to count as unbounded
@@ -44,14 +24,14 @@ def _judge_gradient(s: State) -> None:
     """The gradient is as small as `gtol`."""
     run = s.progress
     if s.settings.default_stop:
-        is_due = run.check.cause != 0 and run.check.cause != LEARNED
-        run.check.cause, s.status = run.check.cause if is_due else SETTLED, IN_CHECK
+        is_due = run.check.cause != 0 and run.check.cause != _state.LEARNED
+        run.check.cause, s.status = run.check.cause if is_due else _state.SETTLED, _state.IN_CHECK
         return
-    s.status = CONVERGED if s.settings.scheme == ANALYTIC else confirm_estimate(s)
+    s.status = _state.CONVERGED if s.settings.scheme == ANALYTIC else confirm_estimate(s)
     if s.status == RUNNING:
         run.phase = EVALUATE
-    elif s.status == UNRESOLVED and s.settings.checks:
-        run.check.cause, s.status = STALLED, IN_CHECK
+    elif s.status == _state.UNRESOLVED and s.settings.checks:
+        run.check.cause, s.status = _state.STALLED, _state.IN_CHECK
 
 
 @jitted
@@ -59,19 +39,19 @@ def should_stop(s: State) -> bool:
     run, settings, here = s.progress, s.settings, s.progress.iterate
     if s.status != RUNNING or s.raised or s.vectors.raised:
         return True
-    unevaluated = run.phase == START or run.phase == EVALUATE or run.phase == CONFIRM
+    unevaluated = run.phase == _state.START or run.phase == EVALUATE or run.phase == _state.CONFIRM
     if s.halted:
-        s.status = HALTED
+        s.status = _state.HALTED
     elif unevaluated and not (here.interpolated and run.nit >= settings.maxiter):
         return False
     elif here.gnorm <= settings.gtol and not (here.interpolated or run.check.cause == SCALES):
         _judge_gradient(s)
     elif settings.ftol > 0 and abs(run.fall) <= settings.ftol:  # a rise is no convergence
-        s.status = FLAT
-    elif run.check.cause and run.check.cause != LEARNED and not here.interpolated:
-        s.status = IN_CHECK
+        s.status = _state.FLAT
+    elif run.check.cause and run.check.cause != _state.LEARNED and not here.interpolated:
+        s.status = _state.IN_CHECK
     elif run.nit >= settings.maxiter:
-        s.status = MAXITER
+        s.status = _state.MAXITER
     return s.status != RUNNING
 
 
@@ -85,10 +65,8 @@ def _has_run_off(run: Progress) -> bool:
 @jitted
 def is_gtol_hopeless(settings: Settings, run: Progress) -> bool:
     """Whether the gradient is too far above `gtol` for a lucky rounding to meet it."""
-    return (
-        settings.checks
-        and min(run.gain.gnorm, run.iterate.gnorm) > HOPELESS_GRADIENT * settings.gtol
-    )
+    least = min(run.gain.gnorm, run.iterate.gnorm)
+    return settings.checks and least > HOPELESS_GRADIENT * settings.gtol
 
 
 @jitted
@@ -132,9 +110,8 @@ def _may_meet_ftol(s: State, fall: float) -> bool:
     if base.is_factor(s) and abs(fall) <= ftol > 0:
         run.check.slow_at = 0.0
         return False
-    return run.step.misfit <= MOST_MISFIT or (
-        run.step.misfit < math.inf and abs(run.last_fall) <= ftol
-    )
+    is_repeated = run.step.misfit < math.inf and abs(run.last_fall) <= ftol
+    return run.step.misfit <= MOST_MISFIT or is_repeated
 
 
 @jitted
@@ -152,7 +129,7 @@ def count_iteration(s: State) -> None:
     if s.status != RUNNING or (here.gnorm <= settings.gtol and not here.interpolated):
         return
     if _has_run_off(run):
-        s.status = UNBOUNDED
+        s.status = _state.UNBOUNDED
     elif _is_wandering(s) and not run.check.cause:
         if differences.refine_after_failure(s):
             run.phase, run.gain.nit = EVALUATE, run.nit

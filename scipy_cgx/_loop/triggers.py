@@ -2,25 +2,11 @@
 
 import math
 
+from .. import _state
 from .._metric import base
 from .._metric.learning import FEW, are_scales_alike, is_in_metric
 from .._numba.jit import jitted
-from .._state import (
-    ANALYTIC,
-    EVALUATE,
-    LEARNED,
-    OVERDUE,
-    SCALES,
-    SCIPY_GTOL,
-    SETTLED,
-    SLOW,
-    STALLED,
-    STUCK,
-    UNSCALED,
-    Progress,
-    State,
-    Trend,
-)
+from .._state import ANALYTIC, EVALUATE, SCIPY_GTOL, Progress, State, Trend
 from .._vectors import operations as vec
 from . import convergence
 
@@ -41,16 +27,16 @@ LOPSIDED = 1e3  # the largest element of the first gradient over the smallest
 @jitted
 def request(run: Progress, cause: int) -> None:
     run.check.cause = cause
-    if run.iterate.interpolated and cause != LEARNED:  # a check needs evaluated values
+    if run.iterate.interpolated and cause != _state.LEARNED:  # a check needs evaluated values
         run.phase = EVALUATE
 
 
 @jitted
 def stall(s: State) -> None:
     if s.settings.checks:
-        request(s.progress, STALLED)
+        request(s.progress, _state.STALLED)
     else:
-        s.status = STUCK
+        s.status = _state.STUCK
 
 
 @jitted
@@ -66,13 +52,13 @@ def consider_start(s: State) -> None:
     run, v, gmax = s.progress, s.vectors, s.progress.iterate.gnorm
     run.trend.old_gnorm = run.trend.new_gnorm = run.stop.first_gnorm = gmax
     if s.settings.checks and s.settings.scheme != ANALYTIC:
-        request(run, SCALES)
+        request(run, _state.SCALES)
     elif s.settings.default_stop and gmax <= SCIPY_GTOL:
-        request(run, SETTLED)
+        request(run, _state.SETTLED)
     elif measures_scales(s) and s.settings.memory:
         gmin = vec.gradient_norm(v, v.rows.g, 0.0, -math.inf, gmax)
         if gmax > LOPSIDED * gmin:
-            request(run, SCALES)
+            request(run, _state.SCALES)
 
 
 @jitted
@@ -140,12 +126,13 @@ def _consider_diagonal(s: State) -> None:
         return
     is_slow = run.nit >= UNSCALED_FROM and run.nit >= run.trend.marked_at + UNSCALED_PATIENCE
     if pairs.evidence > 0 and run.check.diagonal_probes == 0:
-        request(run, LEARNED if s.vectors.kernel else UNSCALED)  # LEARNED needs NumPy's rows
+        # The probe of a learned diagonal needs NumPy's rows.
+        request(run, _state.LEARNED if s.vectors.kernel else _state.UNSCALED)
     elif is_slow and run.check.diagonal_probes < 2:
         if are_scales_alike(s):  # so there is nothing to measure
             run.check.diagonal_probes = 2
         else:
-            request(run, UNSCALED)
+            request(run, _state.UNSCALED)
 
 
 @jitted
@@ -164,12 +151,12 @@ def consider_step(s: State) -> None:
         return
     is_early = max(run.trend.remaining, _left_on_line(run)) <= enough
     if run.nit == 0 and first_line_was_level(s):
-        request(run, SCALES)
+        request(run, _state.SCALES)
     elif s.settings.default_stop and (is_early or convergence.is_due(run)):
-        request(run, SETTLED)
+        request(run, _state.SETTLED)
     elif run.nfev >= check.due or (s.settings.default_stop and _is_running_off(run)):
-        request(run, OVERDUE)
+        request(run, _state.OVERDUE)
     elif run.nfev >= check.slow_at:
-        request(run, SLOW)
+        request(run, _state.SLOW)
     else:
         _consider_diagonal(s)

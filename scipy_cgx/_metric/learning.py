@@ -132,9 +132,8 @@ def are_scales_alike(s: State) -> bool:
     for squares in v.rows.s_squares, v.rows.y_squares:
         vec.measure_largest(v, squares)
         largest = vec.flush(v).largest
-        are_alike &= largest < ALIKE_SQUARES * vec.gradient_norm(
-            v, squares, 0.0, -math.inf, largest
-        )
+        least = vec.gradient_norm(v, squares, 0.0, -math.inf, largest)
+        are_alike &= largest < ALIKE_SQUARES * least
     return are_alike
 
 
