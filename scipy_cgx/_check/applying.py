@@ -61,7 +61,7 @@ def set_metric(s: State, p: Point, verdict: Verdict) -> None:
     else:
         probes.call_back(p, p.callbacks.set_diagonal, predicted / p.n)
     if model.has_axes and model.rank > 0:
-        measured.set_pairs(s, p, model.rank, predicted)
+        measured.set_pairs(s, p, model.rank)
 
 
 @jitted
@@ -71,11 +71,8 @@ def _remember(s: State, p: Point, pause: Pause, verdict: Verdict) -> None:
     check.noise, check.gradient_error = figures.noise, figures.gradient_error
     check.rank, check.hessian_error, check.model_lasts_to = model.rank, model.error, -1
     check.has_names = verdict.has_names or (check.has_names and pause.previous.rank >= 0)
-    check.least_fall, check.gnorm_goal, check.needs_last_call = (
-        WITHIN_NOISE * check.noise,
-        0.0,
-        True,
-    )
+    check.least_fall, check.gnorm_goal = WITHIN_NOISE * check.noise, 0.0
+    check.needs_last_call = True
     if figures.predicted < math.inf:
         check.least_fall = max(check.least_fall, LITTLE_PROGRESS * figures.predicted)
     if figures.finding == SLOPE_JUMPS or (figures.trial == FAILED and not p.has_gradient):
@@ -104,14 +101,12 @@ def _move(s: State, p: Point, verdict: Verdict) -> None:
 
 
 @jitted
-def _trigger_fall(p: Point, verdict: Verdict, has_gtol: bool) -> float:
+def _trigger_fall(p: Point, verdict: Verdict) -> float:
     """The fall that the run's trend may still predict when the next check is due."""
     figures, predicted = verdict.figures, verdict.figures.predicted
     if not predicted < math.inf:
         return 0.0
     tolerable = SMALL_STEP**2 * predicted
-    if SMALL_STEP < figures.step < math.inf and not has_gtol:
-        tolerable = max(tolerable / figures.step**2, WITHIN_NOISE * figures.noise)
     if verdict.is_running_off and figures.tail < predicted:
         look_from = max(LOOK_FROM * figures.span, figures.tail)
         tolerable = max(tolerable, look_from if predicted > look_from else figures.tail)
@@ -138,27 +133,21 @@ def _schedule(s: State, records: Records, gnorm: float) -> None:
         convergence.restart(run)
     if not is_polishing:
         check.gtol = 0.0 if gnorm <= SCIPY_GTOL else check.gtol  # its size says nothing here
-        check.trigger_fall = _trigger_fall(p, verdict, check.gtol != 0)
+        check.trigger_fall = _trigger_fall(p, verdict)
         if p.has_gradient and not (records.pause.forms_hessian or verdict.is_running_off):
             check.trigger_fall = math.nan
     elif figures.is_unresolved or not records.pause.forms_hessian:
         check.gtol = check.trigger_fall = 0.0  # it is for the stopping rule to say when
     else:
-        margin = 0.0 if p.has_gradient else min(figures.gradient_error, SCIPY_GTOL / 2)
-        check.gtol, check.trigger_fall = SCIPY_GTOL - margin, 0.0
+        check.gtol, check.trigger_fall = SCIPY_GTOL, 0.0
     s.settings.gtol = check.gtol
 
 
 @jitted
 def _go_on(s: State, records: Records) -> None:
     run, check, settings = s.progress, s.progress.check, s.settings
-    p, pause, verdict, figures = (
-        records.point,
-        records.pause,
-        records.verdict,
-        records.verdict.figures,
-    )
-    has_move, gnorm = verdict.move.f == verdict.move.f, run.iterate.gnorm
+    p, pause, verdict = records.point, records.pause, records.verdict
+    figures, has_move, gnorm = verdict.figures, verdict.move.f == verdict.move.f, run.iterate.gnorm
     if base.is_factor(s) and (pause.cause == _state.STALLED or pause.stalls):
         probes.call_back(p, p.callbacks.give_up_factor, 0.0)
     is_accurate = not settings.steps and (

@@ -16,7 +16,7 @@ from .._differences.rows import MOST_NAMED
 from .._differences.work import vector
 from .._numba.jit import jitted
 from . import rays
-from .decision import is_final, slight
+from .decision import slight
 from .records import LEVELS_OFF, NOTHING, Pause, Verdict
 
 LONG_STEP = 1e-3  # of a variable's extent: an outward step that may be running off
@@ -45,7 +45,7 @@ def runs_off(p: Point, i: int, noise: float) -> bool:
 
 
 @jitted
-def look_for(p: Point, pause: Pause, verdict: Verdict, is_long: bool) -> None:
+def look_for(p: Point, pause: Pause, verdict: Verdict) -> None:
     """With a formed Hessian: look beyond Newton's step, or back, if there is cause to."""
     figures, step, length, most = verdict.figures, vector(p, work.STEP), 0.0, verdict.figures.tail
     for i in range(p.n):
@@ -54,11 +54,9 @@ def look_for(p: Point, pause: Pause, verdict: Verdict, is_long: bool) -> None:
             if runs_off(p, i, figures.noise) and abs(iterate(p)[i]) > 1:
                 most = max(most, LOOK_FROM * figures.span)  # f may soon lose its digits
     is_degenerate = figures.predicted < DEGENERATE * p.fall * length * length
-    # Where classes are separated, the loss falls to 0 as all of x grows, wherever the step points.
-    may_all_run = is_long and is_final(pause, figures) and 0 < p.f <= figures.tail
-    has_cause = verdict.is_running_off or may_all_run or is_degenerate
+    has_cause = verdict.is_running_off or is_degenerate
     if has_cause and figures.predicted > 0 and min(figures.predicted, abs(p.f)) <= most:
-        probes.call_back(p, p.callbacks.look_beyond, 1.0 if may_all_run else 0.0)
+        probes.call_back(p, p.callbacks.look_beyond, 0.0)
     fall = max(pause.previous.landmark_f - p.f, figures.predicted / LEFT_ON_BEND)
     if verdict.is_running_off and fall <= LEVEL * figures.span and figures.finding == NOTHING:
         probes.call_back(p, p.callbacks.look_back, 0.0)

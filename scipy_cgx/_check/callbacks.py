@@ -74,10 +74,9 @@ class Checker:
     def find_lower(self, low: float) -> None:
         candidates.find_lower(self.calls, self.pause, self.verdict, self.memory, low)
 
-    def look_beyond(self, may_all_run: float) -> None:
+    def look_beyond(self, _: float) -> None:
         rows, step, noise = self.rows, self.memory[work.STEP], self.verdict.figures.noise
         running = [i for i in step.nonzero()[0].tolist() if asymptotes.runs_off(self.p, i, noise)]
-        running = running or (rows[rows.x].nonzero()[0].tolist() if may_all_run else [])
         rows[rows.borrow_direction()][:] = step
         if asymptotes.look_beyond(self.calls, self.pause, self.verdict, bool(running)):
             self.record.name(self.verdict, [], running)

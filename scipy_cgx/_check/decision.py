@@ -88,9 +88,7 @@ def is_gtol_unmet(pause: Pause, figures: Figures) -> bool:
         is_unmet = can_improve and not _meets_scipy_gtol(figures)
     else:  # differences can be widened, but with a gradient the loop has had its chance
         is_unmet = figures.is_estimated and error <= WIDENING * pause.gtol
-    # Near a singularity, as on the edge of a support, short steps gain much and the gradient stays.
-    is_gaining = not pause.stalls and figures.predicted > ABOVE_NOISE * figures.noise
-    return is_unmet and (is_gaining or gnorm < pause.previous.polish_gnorm / 2)
+    return is_unmet and gnorm < pause.previous.polish_gnorm / 2
 
 
 @jitted

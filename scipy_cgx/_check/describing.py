@@ -6,7 +6,7 @@ import numpy as np
 
 from .._differences import axes, probes, sampling, work
 from .._differences.noise import ABOVE_NOISE
-from .._differences.point import NEARBY, Point, iterate, span_of
+from .._differences.point import NEARBY, Point, iterate
 from .._differences.work import Aim, vector
 from .._loop import convergence
 from .._metric.learning import has_rejected_diagonal
@@ -14,7 +14,6 @@ from .._numba.intrinsics import floats_at
 from .._numba.jit import jitted
 from .._state import OVERDUE, SCIPY_GTOL, SETTLED, SINGLE_EPS, STALLED, Check, Progress, State
 from .._vectors.kernels.rows import row, row_address
-from .decision import TAIL
 from .records import FREELY, IF_IT_HELPS, NEVER, Pause, Verdict
 
 SAME_PLACE = 0.1  # of f: a change over which its noise is taken to stay the same
@@ -115,15 +114,13 @@ def wants_hessian(s: State, p: Point, stalls: int) -> bool:
 
 
 @jitted
-def count_stalls(check: Check, f_start: float, p: Point) -> int:
+def count_stalls(check: Check, p: Point) -> int:
     if check.rank >= 0:  # the last check's own step has just succeeded
         return 0
     if check.cause == OVERDUE:
         return check.stalls
-    least = check.least_fall
-    if check.f < math.inf and check.cause == STALLED:
-        least = max(least, TAIL * span_of(check.f, f_start - check.f))
-    return 0 if check.f - p.f > least or p.gnorm < check.gnorm_goal else check.stalls + 1
+    has_gained = check.f - p.f > check.least_fall or p.gnorm < check.gnorm_goal
+    return 0 if has_gained else check.stalls + 1
 
 
 @jitted
@@ -150,7 +147,7 @@ def describe_pause(s: State, p: Point, pause: Pause) -> None:
     is_over = convergence.is_due(run) or pause.stalls > 0 or (p.has_gradient and p.gnorm == 0)
     if pause.forms_hessian:  # f has run out of digits, and the Hessian can tell if that misleads
         is_early = not p.has_gradient or p.gnorm <= settings.gtol
-        is_over |= check.cause == STALLED or (check.cause == SETTLED and not is_early)
+        is_over |= check.cause == SETTLED and not is_early
     else:  # a start at the answer costs one check
         is_over |= run.nit == 0
     pause.is_over = is_over and settings.default_stop

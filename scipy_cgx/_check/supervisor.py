@@ -30,7 +30,7 @@ def _prepare(s: State, records: Records) -> bool:
     if check.model_lasts_to != run.nit:
         check.rank = -1
     is_afresh = check.rank < 0 and checking.can_be_measured(p)
-    pause.stalls = describing.count_stalls(check, run.f_start, p)
+    pause.stalls = describing.count_stalls(check, p)
     is_wanted = is_afresh and describing.wants_hessian(s, p, pause.stalls)
     pause.forms_hessian = check.rank >= 0 or is_wanted
     is_too_costly = run.nfev + s.closing_nfev + describing.hessian_calls(p) > s.settings.maxfun

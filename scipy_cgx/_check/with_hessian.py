@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._differences import axes, probes, work
-from .._differences.intervals import LARGE, LEAP_BEYOND_RADIUS, LEAST_RATIO
+from .._differences.intervals import LEAST_RATIO
 from .._differences.noise import ABOVE_NOISE, WITHIN_NOISE
 from .._differences.point import (
     GONE,
@@ -121,8 +121,6 @@ def _share_within_radius(p: Point, model: Model, predicted: float) -> float:
         effect = (abs(vector(p, work.G)[i]) + curvature * abs(step[i])) * abs(step[i])
         if effect < DRAGGED * predicted:
             step[i] = min(max(step[i], -room), room)
-        if model.has_axes and abs(iterate(p)[i]) < LARGE and line.step > room:
-            room = LEAP_BEYOND_RADIUS * line.step  # f has been seen to be linear that far
         excess = max(excess, abs(step[i]) / room)
     return 1 / excess
 
@@ -159,9 +157,7 @@ def _try_step(p: Point, verdict: Verdict) -> None:
             return
         share = min(STRIDE * share, 1.0)
     lasts = predicted <= SHORT * max(p.fall, abs(p.f)) and _is_straight(p)
-    for k in range(0 if p.has_gradient else model.rank):
-        is_clear = quadratic.weakness(p, k) * dense.WEAK * dense.TRUNCATION <= 1
-        lasts &= is_clear and not verdict.is_running_off
+    lasts &= p.has_gradient or not verdict.is_running_off
     # On an asymptote the step is long and outward, and the gradient falls only by a factor.
     most_left = max(CONTRACTION * predicted, 0.0 if verdict.is_running_off else slack)
     verdict.model_lasts = lasts and left <= most_left
@@ -248,16 +244,14 @@ def _form_hessian(p: Point, pause: Pause, verdict: Verdict, noise: float) -> boo
 
 @jitted
 def _relax_tolerance(p: Point, pause: Pause, verdict: Verdict, length: float) -> None:
-    """A final check asks for no more Hessians to chase an insignificant reduction, if this one has
-    proved a poor guide or a loss has all but reached 0. `length` is that of Newton's step."""
+    """A final check asks for no more Hessians to chase an insignificant reduction, if a loss has
+    all but reached 0. `length` is that of Newton's step."""
     figures = verdict.figures
     is_vanishing = length <= SHORT_STEP and figures.predicted >= abs(p.f) / ABOVE_NOISE
     is_vanishing &= convergence.is_near_zero(p.f, p.fall) and not verdict.model_lasts
     is_zero = abs(p.f) <= convergence.ZERO * p.fall and pause.rule_holds
     if is_vanishing or (is_zero and figures.trial == FAILED):
         figures.tolerance = convergence.NEAR_ZERO * p.fall
-    elif figures.trial == FAILED:
-        figures.tolerance = convergence.significant(p.f, p.fall)
 
 
 @jitted
@@ -272,12 +266,9 @@ def measure(p: Point, pause: Pause, verdict: Verdict, noise: float) -> None:
     figures.is_noise_dominated = _is_noise_dominated(p, model, figures.predicted)
     look_for_lower(p, verdict)
     if figures.finding == NOTHING:
-        asymptotes.look_for(p, pause, verdict, length > SHORT_STEP)
+        asymptotes.look_for(p, pause, verdict)
     if figures.finding != NOTHING:
         return
-    # A kink's curvature seems to grow as the interval shrinks, until that can shrink no more.
-    for i in range(p.n):
-        is_calm &= not (axes.is_sloped(line_at(p, i)) and line_at(p, i).is_cramped)
     is_in_doubt = not (is_within_noise(figures) or (is_calm and is_negligible(pause, figures)))
     if figures.predicted and (is_in_doubt or (pause.may_step and is_gtol_unmet(pause, figures))):
         _try_step(p, verdict)

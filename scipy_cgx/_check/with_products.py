@@ -69,7 +69,7 @@ class ByProducts:
         rows.apply(rows.d, lambda xp, h, g: (h == 0) & (g == 0), h, rows.g)
         self.record.name(self.verdict, rows.nonzero(rows.d), [])
         if not self._would_end(rows.g, self._gradient_noise):
-            self.verdict.target = self.target if self._should_scale(predicted) else 0.0
+            self.verdict.target = self.target if self._should_scale() else 0.0
         elif not (self.factor and self.factor.is_convex()):
             most = self._confine_search(rows.g)
             balancing.trim_intervals(self.calls, self.target, TRIMMING_ROUNDS * (most > AFTER_RUN))
@@ -90,12 +90,11 @@ class ByProducts:
             rows[rows.scratch][:] = memory[work.G]
             self._leave_saddle(product, self._confine_search(rows.scratch))
 
-    def _should_scale(self, predicted: float) -> bool:
+    def _should_scale(self) -> bool:
         pause = self.pause
         if decision.is_negligible(pause, self.figures) or self.figures.finding or not pause.scaling:
             return False
-        is_blind = predicted > ABOVE_NOISE * pause.remaining or pause.stalls > 0
-        is_free_to = pause.scaling == FREELY or pause.cause == STALLED or is_blind
+        is_free_to = pause.scaling == FREELY or pause.cause == STALLED
         return is_free_to or diagonal.would_help(self.calls)
 
     def _noise(self) -> float:

@@ -6,6 +6,7 @@ A variable that is not to move has an interval of 0.
 
 import math
 import sys
+from functools import partial
 from typing import Any
 
 from .._state import EPS
@@ -136,19 +137,14 @@ def measure_intervals(probes: Probes) -> tuple[float, float]:
 
 def trim_intervals(probes: Probes, target: float, rounds: int) -> None:
     """Make the intervals fit for moves of any sign. An element of a random product can be small by
-    chance, and its interval then far too long. And no variable that f all but ignores may cross 0.
-    """
+    chance, and its interval then far too long."""
     rows = probes.rows
 
     def trimmed(xp: Any, h: Any, change: Any) -> Any:
         excess = xp.abs(xp.where(h > 0, change, h)) * h / target
         return h / xp.sqrt(xp.clip(excess, 1.0, LEAP**2))
 
-    def limited(xp: Any, h: Any, x: Any) -> Any:
-        is_weak = (h >= trust_radius(xp.abs(x))) & (x != 0)
-        return xp.where(is_weak, RADIUS * xp.abs(x), _resolvable(xp, h, x, probes.eps))
-
     for turn in range(MOST_ROUNDS, MOST_ROUNDS + rounds):
         if random_product(probes, turn):
             rows.apply(rows.intervals, trimmed, rows.intervals, rows.scratch)
-    rows.apply(rows.intervals, limited, rows.intervals, rows.x)
+    rows.apply(rows.intervals, partial(_resolvable, eps=probes.eps), rows.intervals, rows.x)

@@ -153,7 +153,6 @@ def _shorten(line: Line, step: float) -> bool:
         keep(long, line.jump)  # the difference did not shrink with the interval
         return True
     keep(line.latest, long)
-    line.is_cramped = step <= line.shortest
     return _try_next(line, step, False)
 
 

@@ -90,7 +90,6 @@ class Line(Structure):
     has_answered: bool  # f has changed along it by more than its noise
     is_flat: bool
     is_frozen: bool  # the user's gradient stays exactly 0, which is how libraries fix a variable
-    is_cramped: bool  # it needs an interval shorter than the shortest
 
 
 READING_DOUBLES, LINE_DOUBLES = ctypes.sizeof(Reading) // 8, ctypes.sizeof(Line) // 8

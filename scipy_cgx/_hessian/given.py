@@ -15,12 +15,10 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._differences.calls import Probes, Snapshot, Vector, largest
 from .._differences.noise import GOLDEN, WITHIN_NOISE
-from .._differences.point import trust_radius
 from .._numba.interpreter import users_arithmetic
 
 AGREEMENT = 1e-3  # the relative error allowed in each element of the gradient's change
 VALUES_AGREEMENT = 0.1  # and in the second-order term of f
-LONGEST = 1e-5  # of a variable's trust radius, for a step that is lengthened
 CLEARLY_OFF = 10.0  # times the gap between two differences: an error that is not theirs
 DEFINITE = 1e-10  # the least eigenvalue of a definite Hessian whose diagonal is 1
 
@@ -57,13 +55,6 @@ def _real(returned: Any, shape: tuple[int, ...], may_be_infinite: bool) -> Any:
             raise ValueError("it returned numbers that are not finite")
         values[~is_finite] = 0.0
     return array
-
-
-def _balanced(point: Snapshot, steps: Vector, curvatures: Vector) -> Vector:
-    """A step that is far shorter than the rest would test its row only by their errors."""
-    suited = np.sqrt(largest(curvatures * steps * steps) / curvatures)
-    lengths = np.maximum(abs(steps), np.fmin(suited, LONGEST * trust_radius(point.extent)))
-    return np.sign(steps) * lengths
 
 
 class Hessians:
@@ -143,8 +134,6 @@ class Hessians:
         if not (evaluated := self._guarded(name, self._evaluate, name, point)):
             return None
         x, (product, matrix) = point.x, evaluated
-        if matrix is not None:
-            steps = _balanced(point, steps, abs(matrix.diagonal()))
         step = point.inside(x + steps * np.random.default_rng(0).uniform(0.5, 1, x.size)) - x
         expected = product(step)
         if name in self.record.dropped:

@@ -11,11 +11,12 @@ from .._hessian.model import find_slopes, weakness
 from .._numba.jit import jitted
 from .._state import State
 from .._vectors.kernels.rows import row
+from .._vectors.kernels.vectors import copy
 from . import learning
 
 
 @jitted
-def set_pairs(s: State, p: Point, rank: int, predicted: float) -> None:
+def set_pairs(s: State, p: Point, rank: int) -> None:
     """The metric's first step is then Newton's. If there is no room for all of the rows, those are
     kept that the diagonal fits worst."""
     v, kinds, misfits = s.vectors, vector(p, work.KINDS), vector(p, work.SQUARES)
@@ -34,10 +35,7 @@ def set_pairs(s: State, p: Point, rank: int, predicted: float) -> None:
             k = other if misfits[other] < misfits[k] else k
         if not misfits[k] < math.inf:
             break
-        misfits[k], basis = math.inf, matrix_row(p, work.BASIS, k)
-        # A row is stiffened if, to gain the whole prediction, it would pass the trust radius.
-        excess = max(np.sqrt(predicted) / work.multiple_within_radius(p, basis), 1.0)
+        misfits[k] = math.inf
         step, change = learning.add_conjugate_pair(s)
-        for i in range(p.n):
-            row(v, step, 0)[i] = basis[i] / excess
-            row(v, change, 0)[i] = matrix_row(p, work.DUALS, k)[i] * excess
+        copy(p.n, matrix_row(p, work.BASIS, k), row(v, step, 0))
+        copy(p.n, matrix_row(p, work.DUALS, k), row(v, change, 0))
