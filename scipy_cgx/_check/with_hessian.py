@@ -277,8 +277,8 @@ def measure(p: Point, pause: Pause, verdict: Verdict, noise: float) -> None:
     is_troubled &= not (p.has_gradient and is_final(pause, figures))
     if is_troubled and (is_negligible(pause, figures) or pause.stalls):
         jump = axes.find_kink(p, model.aim)
-        if jump == math.inf:
-            figures.finding = SLOPE_JUMPS
+        if jump == math.inf:  # a Hessian that was measured across a kink is of no further use
+            figures.finding, verdict.model_lasts = SLOPE_JUMPS, False
         else:
             figures.noise = max(figures.noise, jump)
 

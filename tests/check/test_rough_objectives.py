@@ -153,6 +153,14 @@ def test_a_crease_is_no_minimiser(method, has_jac, gtol):
     assert result.nfev < 2500
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_a_hessian_from_across_a_curved_crease_is_not_used_again(seed):
+    rng = np.random.default_rng(seed)
+    slope = 10 ** rng.uniform(0, 2)
+    result = cgx.auto(lambda x: slope * abs(x[1] - x[0] ** 2) + (x[0] - 1) ** 2, rng.normal(size=2))
+    assert result.fun < 1e-4 or not result.success
+
+
 @either_way
 def test_a_minimum_at_a_kink_is_reached_and_the_run_ends_soon(has_jac):
     best = np.array([0.7, -1.3, 2.1])
