@@ -73,7 +73,7 @@ class Plan:
         few_trials = search.uses_slopes and not search.starts_short
         settings.anticipates = plain and few_trials and jac is not None
 
-        supervision.configure(s, policy, options)
+        supervision.configure(s, policy, options, bool(hessians.functions(arguments)))
         self.sparsity = hessians.plan(s, arguments)
         self.layout = {  # what a resumed run must share
             "as_published": policy is not method.default,

@@ -14,13 +14,14 @@ from ..._state import NO_CAUSE, NO_VERDICT, SETTLED, State
 from ..policy import Policy
 
 TOLERANCES = frozenset({"gtol", "tol", "ftol"})
-# Variables. Up to the first two the Hessian is always formed, and up to the last if it is cheap.
-DENSE_UP_TO, BY_VALUES_UP_TO, MEASURED_UP_TO = 100, 50, 2000
+# Variables. Up to the first three the Hessian is always formed, and up to the last if it is cheap.
+BY_VALUES_UP_TO, DENSE_UP_TO, GIVEN_UP_TO, MEASURED_UP_TO = 50, 100, 200, 2000
 EARLY_UP_TO = 20  # variables, whose Hessian costs less than waiting for the stopping rule
 
 
-def configure(s: State, policy: Policy, options: Mapping[str, Any]) -> None:
-    """Say when the loop is to pause, and what a check may then do."""
+def configure(s: State, policy: Policy, options: Mapping[str, Any], is_given: bool) -> None:
+    """Say when the loop is to pause, and what a check may then do. `is_given` tells whether the
+    user's own Hessian takes the place of differences."""
     settings, n, on_host = s.settings, s.vectors.n, not options.get("array_api")
     if options.get("measure_hessian") and not (on_host and n <= MEASURED_UP_TO):
         raise ValueError(
@@ -28,7 +29,8 @@ def configure(s: State, policy: Policy, options: Mapping[str, Any]) -> None:
             "variables, and not with 'array_api'"
         )
     if on_host and options.get("measure_hessian", True):
-        settings.dense_up_to = BY_VALUES_UP_TO if settings.scheme else DENSE_UP_TO
+        with_gradient = GIVEN_UP_TO if is_given else DENSE_UP_TO
+        settings.dense_up_to = BY_VALUES_UP_TO if settings.scheme else with_gradient
         settings.most_dense = MEASURED_UP_TO
     has_metric = settings.least_pairs > 0
     scales = settings.rescales and (has_metric or policy.learns_curvature)
