@@ -30,14 +30,16 @@ from .records import FAILED, NOTHING, PASSED, SLOPE_JUMPS, Pause, Verdict
 
 AT_ZERO = 1e-2  # of the largest scaled variable: the size given to one that goes to 0 as f does
 SHORT_STEP = 1e-4  # of the largest scaled variable: a step that no far start would leave
-AGREEMENT = 0.3  # the least share of the predicted reduction that passes the ratio test
+LEAST_AGREEMENT = 0.3  # the least share of the predicted reduction that passes the ratio test
 CLOSE_AGREEMENT = 0.05  # of that reduction: the error within which the step may pass the radius
-STRIDE = 4.0  # the factor by which it is then lengthened
+LENGTHENING = 4.0  # the factor by which it is then lengthened
 DRAGGED = 0.1  # of the predicted reduction: a variable that adds less is only dragged along
 CONTRACTION = 1e-4  # of the predicted reduction: what is left after a step, if the Hessian holds
 FAR_OFF = 1e-2  # of the fall of f: a prediction so large that a Hessian is not yet worth its calls
 VISIBLE = 3.0  # times heavy noise: a prediction that is then a poor guide to what is left
-WIDE = 0.01  # of the fall of f: a second difference over which f need not be like a parabola
+WIDE_DIFFERENCE = (
+    0.01  # of the fall of f: a second difference over which f need not be like a parabola
+)
 WORTH_RETURNING = 1e-6  # of the squared distance from x0
 RISE_ON_RETURN = 1e-12  # of the fall of f: the most that it may change along a flat set
 
@@ -143,10 +145,10 @@ def _try_step(p: Point, verdict: Verdict) -> None:
     share, slack = _share_within_radius(p, model, figures.predicted), WITHIN_NOISE * figures.noise
     while True:
         f, predicted = _value_at(p, share), share * (figures.predicted + (1 - share) * model.bend)
-        passes, left = -math.inf < f <= p.f - AGREEMENT * predicted + slack, 0.0
+        passes, left = -math.inf < f <= p.f - LEAST_AGREEMENT * predicted + slack, 0.0
         if p.has_gradient and math.isfinite(f) and share == 1 and _is_straight(p):
             left = quadratic.find_slopes(p, model.rank, vector(p, work.PROBE_G), figures.noise)
-            passes = f <= p.f + slack and left <= AGREEMENT * predicted
+            passes = f <= p.f + slack and left <= LEAST_AGREEMENT * predicted
         if not passes or f > verdict.move.f + slack:
             return
         figures.trial = PASSED
@@ -155,7 +157,7 @@ def _try_step(p: Point, verdict: Verdict) -> None:
             break
         if not abs(p.f - f - predicted) + slack <= CLOSE_AGREEMENT * predicted:
             return
-        share = min(STRIDE * share, 1.0)
+        share = min(LENGTHENING * share, 1.0)
     lasts = predicted <= SHORT * max(p.fall, abs(p.f)) and _is_straight(p)
     lasts &= p.has_gradient or not verdict.is_running_off
     # On an asymptote the step is long and outward, and the gradient falls only by a factor.
@@ -215,7 +217,10 @@ def _weakest_is_parabolic(p: Point, model: Model) -> bool:
 def _is_noise_dominated(p: Point, model: Model, predicted: float) -> bool:
     """Whether noise hides a curvature, in intervals so wide that f need not be like a parabola."""
     noise = model.aim.noise
-    is_noisy = noise > LEAST_RATIO * probes.rounding(p, p.f) and LEAST_RATIO * noise > WIDE * p.fall
+    is_noisy = (
+        noise > LEAST_RATIO * probes.rounding(p, p.f)
+        and LEAST_RATIO * noise > WIDE_DIFFERENCE * p.fall
+    )
     if p.has_gradient or not is_noisy:
         return False
     is_clear = predicted <= VISIBLE * noise

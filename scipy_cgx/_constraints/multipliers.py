@@ -20,7 +20,6 @@ from .scales import Scales, holds, remember, rounding, tolerance
 from .schedule import FALLS_WELL, NO_MOVE, SOME_MOVE, Schedule
 from .subproblem import Outcome, Solver
 
-# All tuned
 NEAR = 1e3  # tolerances: a residual that is left to the projection
 SHORT = 1e-3  # of the length of x: a move or a distance that needs no more rough runs
 GAP = 1e-7  # of the change of f over the length of x: what the projection may add to the minimum
@@ -152,7 +151,10 @@ class Multipliers:
         usual_slope = self.schedule.curvature * scales.length
         if gtol is None:
             g, share = lagrangian.gradient(end), UNBALANCED[problem.has_gradient]
-            if scales.slope(np.where(problem.is_held(end.x, g), 0.0, g)) > share * usual_slope:
+            if (
+                scales.slope(np.where(problem.is_bound_active(end.x, g), 0.0, g))
+                > share * usual_slope
+            ):
                 return Outcome(end, "unbalanced")
 
         def is_as_good(point: Point) -> bool:

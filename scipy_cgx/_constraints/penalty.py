@@ -56,28 +56,35 @@ class Preconditioner:
         self.lagrangian, self.curvature = lagrangian, curvature
         self.spread = scales.of_x**2 / curvature
         self.point: Any = None
-        self.is_active = self.is_held = np.zeros(0, bool)
+        self.is_active = self.is_bound_active = np.zeros(0, bool)
 
     def _renew(self) -> None:
         lagrangian, old, point = self.lagrangian, self.point, self.lagrangian.lowest
         if point is old:
             return
         self.point, g = point, lagrangian.gradient(point)
-        is_held = lagrangian.problem.is_held(point.x, g) | np.isinf(g)  # no model has such a slope
+        # No quadratic model has an infinite slope, so such a variable is left out too.
+        is_bound_active = lagrangian.problem.is_bound_active(point.x, g) | np.isinf(g)
         is_active = lagrangian.is_active(point)
-        self.free_gradient = np.where(is_held, 0.0, g)
-        is_same = np.array_equal(is_held, self.is_held) and np.array_equal(
+        self.free_gradient = np.where(is_bound_active, 0.0, g)
+        is_same = np.array_equal(is_bound_active, self.is_bound_active) and np.array_equal(
             is_active, self.is_active
         )
         if not (is_same and point.jacobian is old.jacobian):
-            self.is_held, self.is_active, rho = is_held, is_active, lagrangian.rho * is_active
-            self.hessian = Hessian(lagrangian.problem, point, rho, self.spread * ~is_held)
+            self.is_bound_active, self.is_active, rho = (
+                is_bound_active,
+                is_active,
+                lagrangian.rho * is_active,
+            )
+            self.hessian = Hessian(lagrangian.problem, point, rho, self.spread * ~is_bound_active)
             # The solver may be at a point where these are free, so they need a positive entry.
-            self.of_held = is_held / (1 / self.spread + rho @ (point.jacobian * point.jacobian))
+            self.diagonal_on_bounds = is_bound_active / (
+                1 / self.spread + rho @ (point.jacobian * point.jacobian)
+            )
 
     def __call__(self, v: Vector) -> Vector:
         self._renew()
-        return self.hessian.solve(v) + self.of_held * v
+        return self.hessian.solve(v) + self.diagonal_on_bounds * v
 
     def is_of_use(self) -> bool:
         """It is not if the factor would fill in. The solver's own metric then does better."""

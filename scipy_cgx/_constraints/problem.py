@@ -107,7 +107,7 @@ class Problem:
         with np.errstate(invalid="ignore"):
             return Point(x, c, abs(c - np.clip(c, self.lower, self.upper)))
 
-    def is_held(self, x: Vector, g: Vector) -> Any:
+    def is_bound_active(self, x: Vector, g: Vector) -> Any:
         """Whether each variable is on a bound, and its slope keeps it there."""
         return ((x <= self.box[0]) & (g >= 0)) | ((x >= self.box[1]) & (g <= 0))
 

@@ -15,7 +15,7 @@ from .._state import EPS
 from .problem import Point, Problem
 from .scales import Scales
 
-# All tuned. Moves and distances are relative to the length of x.
+# These values were found by experiment. Moves and distances are relative to the length of x.
 FIRST_STIFFNESS, RAISE = 20.0, 10.0
 CLOSING, STIFFEST_CLOSING = 0.1, 1e4  # near the end, the stiffness is CLOSING over the distance
 FALLS_WELL, STALLS = 0.25, 0.8  # the share of the residual that a run leaves

@@ -14,13 +14,11 @@ from .penalty import Preconditioner
 from .problem import Point
 from .scales import Scales
 
-# All tuned
 ENOUGH = 0.2  # of the residual: an error in x that would not spoil the next multipliers
 CONVERGED = 1e-7  # of the length of x: a step that is left to the final run
 FAR, GROWTH = 0.3, 3.0  # a run has diverged at this distance from feasibility, and times its first
-PATIENCE = (
-    20  # points in a row that are no lower: noise, rounding or a kink has stopped a rough run
-)
+# After so many points in a row that are no lower, noise, rounding or a kink has stopped the run.
+MOST_IDLE_POINTS = 20
 DRIFT = 1e-6  # of the distance from the start: a violation that says nothing of divergence
 
 # The options that every run gets, and those that are for a verdict alone
@@ -75,7 +73,7 @@ class Solver:
             nonlocal in_vain
             least, returned = lagrangian.least, evaluate(x)
             in_vain = 0 if lagrangian.least < least else in_vain + 1
-            if stop and in_vain > PATIENCE:
+            if stop and in_vain > MOST_IDLE_POINTS:
                 raise _Ended(Outcome(lagrangian.lowest, "stuck"))
             # With too weak a penalty there may be no minimum, and one line search can run away.
             with np.errstate(all="ignore"):

@@ -18,7 +18,7 @@ from .noise import WITHIN_NOISE
 from .point import RADIUS, Point, is_active, trust_radius
 from .rows import RowSpace
 
-LEAST_ROUNDS, MOST_ROUNDS = 2, 12  # of one product each
+LEAST_ROUNDS, MOST_BALANCINGS = 2, 12  # of one product each
 LEAP = 1e4  # the most that an interval grows or shrinks in one round
 WIDE = 1e6  # times the size of f at x: the most that its span is taken to be
 
@@ -118,7 +118,7 @@ def measure_intervals(probes: Probes) -> tuple[float, float]:
     # Some element of a random product is about 1 / n by chance, and its interval grows by the root.
     telling = min(max(LEAP_BEYOND_RADIUS / 2, 5 * math.sqrt(rows.v.n)), LEAP / 2)
     predicted = math.inf
-    for turn in range(MOST_ROUNDS):
+    for turn in range(MOST_BALANCINGS):
         if not random_product(probes, turn):
             vec.scale(rows.v, rows.intervals, 1 / LEAP)
             predicted = math.inf
@@ -144,7 +144,7 @@ def trim_intervals(probes: Probes, target: float, rounds: int) -> None:
         excess = xp.abs(xp.where(h > 0, change, h)) * h / target
         return h / xp.sqrt(xp.clip(excess, 1.0, LEAP**2))
 
-    for turn in range(MOST_ROUNDS, MOST_ROUNDS + rounds):
+    for turn in range(MOST_BALANCINGS, MOST_BALANCINGS + rounds):
         if random_product(probes, turn):
             rows.apply(rows.intervals, trimmed, rows.intervals, rows.scratch)
     rows.apply(rows.intervals, partial(_resolvable, eps=probes.eps), rows.intervals, rows.x)

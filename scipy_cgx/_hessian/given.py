@@ -17,7 +17,7 @@ from .._differences.calls import Probes, Snapshot, Vector, largest
 from .._differences.noise import GOLDEN, WITHIN_NOISE
 from .._numba.interpreter import users_arithmetic
 
-AGREEMENT = 1e-3  # the relative error allowed in each element of the gradient's change
+GRADIENT_AGREEMENT = 1e-3  # the relative error allowed in each element of the gradient's change
 VALUES_AGREEMENT = 0.1  # and in the second-order term of f
 CLEARLY_OFF = 10.0  # times the gap between two differences: an error that is not theirs
 DEFINITE = 1e-10  # the least eigenvalue of a definite Hessian whose diagonal is 1
@@ -145,7 +145,7 @@ class Hessians:
         size = abs(step) * (abs(change) + abs(expected))
         weights = abs(step) / np.maximum(size, np.median(size[size > 0]) if size.any() else 1.0)
         misfits = weights * abs(change - expected)
-        if not (misfit := largest(np.where(ignored, 0.0, misfits))) <= AGREEMENT:
+        if not (misfit := largest(np.where(ignored, 0.0, misfits))) <= GRADIENT_AGREEMENT:
             # Noise, a kink or a long step would make a second difference differ from the first.
             share = -GOLDEN if (point.inside(x - step) == x - step).all() else GOLDEN
             g = probes.at(point.inside(x + share * step))[1]
@@ -158,4 +158,6 @@ class Hessians:
         second = float(step @ expected) / 2
         slack = VALUES_AGREEMENT * abs(second) + WITHIN_NOISE * probes.rounding(f)
         values_agree = abs(f - point.f - point.g @ step - second) <= slack
-        return Given(product, matrix, bool(values_agree & (misfits <= AGREEMENT).all()), ignored)
+        return Given(
+            product, matrix, bool(values_agree & (misfits <= GRADIENT_AGREEMENT).all()), ignored
+        )
