@@ -138,8 +138,9 @@ def _schedule(s: State, records: Records, gnorm: float) -> None:
             check.trigger_fall = math.nan
     elif figures.is_unresolved or not records.pause.forms_hessian:
         check.gtol = check.trigger_fall = 0.0  # it is for the stopping rule to say when
-    else:
+    else:  # x is a minimiser already, so a smaller gradient is worth only as many calls again
         check.gtol, check.trigger_fall = SCIPY_GTOL, 0.0
+        check.due = 2 * run.nfev if check.due < math.inf else check.due
     s.settings.gtol = check.gtol
 
 

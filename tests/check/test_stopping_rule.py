@@ -262,3 +262,21 @@ def test_a_step_that_a_poor_hessian_cut_short_does_not_meet_ftol():
             options = {"ftol": 1e-6, "maxiter": 150}
             result = minimize(fg, np.zeros(1000), jac=True, method=cgx.auto, options=options)
         assert not result.success or result.fun < 20
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_gradient_that_will_not_fall_at_a_minimiser_is_not_chased_for_long(seed):
+    """A year's square has a slope of order 1 where f is least to its last digit."""
+    rng = np.random.default_rng(seed)
+    site, year = np.arange(1500) % 60, rng.uniform(2000, 2020, 1500)
+    design = np.c_[year, year**2, np.ones(1500), np.eye(60)[site, 1:]]
+    y = rng.normal(0, 0.3, 60)[site] - 0.002 * (year - 2015) ** 2 + rng.normal(0, 0.3, 1500)
+
+    def fun(b):
+        residuals = design @ b - y
+        return residuals @ residuals / 2, design.T @ residuals
+
+    result = cgx.auto(fun, np.zeros(62), jac=True)
+    centred = np.c_[np.vander(year - 2010, 3), design[:, 3:]]
+    assert result.success and result.nfev < 800
+    assert result.fun == pytest.approx(np.linalg.lstsq(centred, y)[1][0] / 2, abs=1e-6)
