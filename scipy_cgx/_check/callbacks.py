@@ -18,7 +18,7 @@ from .._differences.calls import OutOfBudgetError, Probes, Snapshot
 from .._differences.point import SHORT, Callbacks
 from .._differences.workspace import Workspace
 from .._hessian.given import Hessians
-from .._hessian.verifying import verify_hessian
+from .._hessian.verification import verify_hessian
 from .._loop import moves, triggers
 from .._metric import diagonal
 from .._numba.interpreter import IeeeArithmetic, object_at

@@ -2,7 +2,7 @@
 
 Errors here are relative errors in a curvature, along the worst direction, and so bound those of the
 variances in `hess_inv`. They are cautious estimates. A Hessian whose estimate is too large is not
-rejected but tested, at a few more calls, by `_inverse_hessian/verification.py`.
+rejected but tested, at a few more calls, by `verification.py`.
 """
 
 import math

@@ -10,7 +10,7 @@ from scipy.optimize import Bounds, minimize
 
 import scipy_cgx as cgx
 from scipy_cgx._check import callbacks
-from scipy_cgx._inverse_hessian.verification import Surroundings, verify
+from scipy_cgx._hessian.verification import Surroundings, verify
 
 SEEDS = range(12)
 # The fewest that must be measured, where that is not all of them

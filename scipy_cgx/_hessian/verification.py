@@ -15,8 +15,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import LinAlgError, cholesky, solve_triangular
 
-from .forms import Array
+from .._differences import work
+from .._differences.calls import Probes, Vector
+from .._differences.point import trust_radius
+from .._differences.workspace import Workspace
+from .._state import SINGLE_EPS
+from .accuracy import TOLERATED_ERROR
+from .model import Model
 
+# The noise in f that is assumed, over the rise of f across one rounding of x. Steps are then
+# hundreds of such roundings long.
+NOISE_PER_ROUNDING = 300.0
 # Second differences over the noise in f. The test's then have an error of 0.6%. A measurement's are
 # longer, so that a curvature that changes with the length fails the test.
 TEST_RATIO, MEASURING_RATIO = 400.0, 3000.0
@@ -30,21 +39,21 @@ SPREAD = 4.0
 class Surroundings(NamedTuple):
     """f near the point whose Hessian is wanted."""
 
-    evaluate: Callable[[Array], tuple[float, Any]]  # f, and the gradient if there is one
-    x: Array
+    evaluate: Callable[[Vector], tuple[float, Any]]  # f, and the gradient if there is one
+    x: Vector
     f: float
     g: Any  # the user's gradient, or None
-    lower: Array  # this and the next limit where f may be called
-    upper: Array
+    lower: Vector  # this and the next limit where f may be called
+    upper: Vector
     noise: float  # in f
 
-    def lengths(self, directions: Array, wanted: float) -> Array:
+    def lengths(self, directions: Vector, wanted: float) -> Vector:
         """For each direction, the wanted length, or as much of it as fits between the limits."""
         moves = directions.any(axis=0)
         shares = 2 * abs(directions[:, moves]) / (self.upper - self.lower)[moves]
         return np.minimum(wanted, 1 / shares.max(axis=1, keepdims=True))
 
-    def with_room_for(self, steps: Array) -> "Surroundings":
+    def with_room_for(self, steps: Vector) -> "Surroundings":
         """Those of the nearest point from which each step can be taken either way."""
         margin = abs(steps).max(axis=0)
         x = self.x.clip(self.lower + margin, self.upper - margin)
@@ -53,20 +62,20 @@ class Surroundings(NamedTuple):
         f, g = self._at(x)
         return self._replace(x=x, f=f, g=None if self.g is None else g)
 
-    def second_difference(self, step: Array) -> float:
+    def second_difference(self, step: Vector) -> float:
         """`step @ H @ step`, from two values."""
         return (self._at(self.x + step)[0] - self.f) + (self._at(self.x - step)[0] - self.f)
 
-    def products(self, steps: Array) -> Array:
+    def products(self, steps: Vector) -> Vector:
         """`H @ step` for each, from one gradient."""
         return np.array([self._at(self.x + step)[1] - self.g for step in steps])
 
-    def _at(self, x: Array) -> tuple[float, Array]:
+    def _at(self, x: Vector) -> tuple[float, Vector]:
         f, g = self.evaluate(x.clip(self.lower, self.upper))
         return f, np.full(x.size, math.nan) if g is None else g
 
 
-def _error_by_values(near: Surroundings, basis: Array, length: float) -> float:
+def _error_by_values(near: Surroundings, basis: Vector, length: float) -> float:
     """Variance i is decided by the curvature along column i of the inverse, so each is tested."""
     weights = basis.T[basis.any(axis=0)]
     columns = weights / np.linalg.norm(weights, axis=1, keepdims=True) @ basis
@@ -76,7 +85,7 @@ def _error_by_values(near: Surroundings, basis: Array, length: float) -> float:
     return float(abs(seconds / lengths.ravel() ** 2 - 1).max())
 
 
-def _residual(near: Surroundings, basis: Array, weights: Array, length: float) -> Array:
+def _residual(near: Surroundings, basis: Vector, weights: Vector, length: float) -> Vector:
     """The Hessian less the identity, times `weights`, in the basis's coordinates."""
     direction = (weights @ basis)[None]
     fitted = near.lengths(direction, length).item()
@@ -84,7 +93,7 @@ def _residual(near: Surroundings, basis: Array, weights: Array, length: float) -
     return basis @ near.with_room_for(step).products(step)[0] / fitted - weights
 
 
-def _error_by_gradients(near: Surroundings, basis: Array, length: float) -> float:
+def _error_by_gradients(near: Surroundings, basis: Vector, length: float) -> float:
     """A product with a vector of random signs shows the errors of all the rows at once.
 
     They may cancel by chance, so a second product follows the direction of what is left, as in the
@@ -99,7 +108,7 @@ def _error_by_gradients(near: Surroundings, basis: Array, length: float) -> floa
     return float(np.max([abs(first).max(), size / SPREAD, np.linalg.norm(second)]))
 
 
-def tested_error(near: Surroundings, basis: Array, measured_at: float) -> float:
+def tested_error(near: Surroundings, basis: Vector, measured_at: float) -> float:
     """The relative error that new differences show in the curvatures.
 
     `measured_at` is the size of the second differences that the basis came from.
@@ -112,7 +121,7 @@ def tested_error(near: Surroundings, basis: Array, measured_at: float) -> float:
     return math.inf if math.isnan(error) else error
 
 
-def measure_factor(near: Surroundings, basis: Array) -> Array | None:
+def measure_factor(near: Surroundings, basis: Vector) -> Vector | None:
     """The Cholesky factor of the Hessian in the basis's coordinates, if it has one."""
     lengths = near.lengths(basis, math.sqrt(MEASURING_RATIO * near.noise))
     steps = lengths * basis
@@ -133,8 +142,8 @@ def measure_factor(near: Surroundings, basis: Array) -> Array | None:
 
 def verify(
     near: Surroundings,
-    basis: Array,
-    duals: Array,
+    basis: Vector,
+    duals: Vector,
     measured_at: float,
     tolerated: float,
     calls: float,
@@ -155,3 +164,34 @@ def verify(
         return error
     basis[:], duals[:] = better, factor.T @ duals
     return left
+
+
+def _least_second(model: Model, memory: Workspace) -> float:
+    """The least of the second differences that the Hessian was measured by."""
+    if not model.has_axes:
+        return model.aim.target
+    lines = memory.axes()
+    is_sloped = lines["is_free"] & ~lines["is_flat"]
+    return np.min(abs(lines["reading"]["second"]), where=is_sloped, initial=model.aim.target)
+
+
+def verify_hessian(probes: Probes, model: Model, memory: Workspace, calls: float) -> None:
+    """Test it, perhaps measure it again in so many calls, and set its error."""
+    here, has_gradient = probes.snapshot(), probes.point.has_gradient
+    eps = SINGLE_EPS if probes.run.precision.single and has_gradient else here.eps
+    rounding = float(np.sum((eps * np.sqrt(memory[work.CURVATURES]) * here.x) ** 2))
+    # A sum of squares feels the rounding of x in proportion to its residuals.
+    from_x = NOISE_PER_ROUNDING * rounding + math.sqrt(rounding) * math.sqrt(abs(here.f))
+    if not (noise := max(model.aim.noise, eps * abs(here.f), from_x)) > 0:
+        return
+    near = Surroundings(
+        evaluate=probes.at,
+        x=here.x,
+        f=here.f,
+        g=here.g if has_gradient else None,
+        lower=here.inside(here.x - trust_radius(here.extent)),
+        upper=here.inside(here.x + trust_radius(here.extent)),
+        noise=noise,
+    )
+    basis, duals = (memory.matrix(which, model.rank) for which in (work.BASIS, work.DUALS))
+    model.error = verify(near, basis, duals, _least_second(model, memory), TOLERATED_ERROR, calls)
