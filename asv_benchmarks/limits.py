@@ -1,4 +1,4 @@
-"""Where the default stop can be wrong: along a very weak direction, and at a kink."""
+"""The default stop's weak spots: a very weak direction, a kink, and the cost of an easy problem."""
 
 from collections.abc import Callable, Sequence
 
@@ -71,6 +71,38 @@ def report_kinks(draws: int) -> None:
     )
 
 
+def lennard_jones(x: Vector) -> tuple[float, Vector]:
+    atoms = x.reshape(-1, 3)
+    gaps, itself = atoms[:, None] - atoms, np.eye(len(atoms))
+    squares = np.sum(gaps**2, axis=-1) + itself
+    sixths = (1 - itself) / squares**3
+    pulls = 24 * (sixths - 2 * sixths**2) / squares
+    return 2 * np.sum(sixths**2 - sixths), np.sum(pulls[..., None] * gaps, axis=1).ravel()
+
+
+def cost_of_relaxing(atoms: int, seed: int) -> float:
+    """Our calls over L-BFGS-B's, to take a slightly shaken cluster back to its minimum."""
+    random, lattice = np.random.default_rng(seed), 1.1 * np.indices((4, 4, 4)).reshape(3, -1).T
+    x = lattice[np.argsort(np.sum((lattice - 1.6) ** 2, axis=1), kind="stable")[:atoms]].ravel()
+    x = minimize(lennard_jones, random.normal(x, 0.1), jac=True, method="L-BFGS-B").x
+    x0 = random.normal(x, 0.03)
+    ours = minimize(lennard_jones, x0, jac=True, method=cgx.auto)
+    return ours.nfev / minimize(lennard_jones, x0, jac=True, method="L-BFGS-B").nfev
+
+
+def report_easy_problems(sizes: Sequence[int], draws: int) -> None:
+    def row(atoms: int) -> list[object]:
+        ratios = [cost_of_relaxing(atoms, seed) for seed in range(draws)]
+        return [atoms, 3 * atoms, f"{np.median(ratios):.1f}", f"{max(ratios):.1f}"]
+
+    print_table(
+        f"auto's calls over L-BFGS-B's, in {draws} relaxations of a cluster of atoms",
+        ["Atoms", "Variables", "Median", "Worst"],
+        map(row, sizes),
+    )
+
+
 if __name__ == "__main__":
     report_weak_directions((100, 101, 300, 1000, 10_000), 20)
     report_kinks(30)
+    report_easy_problems((13, 30, 38), 10)

@@ -50,7 +50,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         "--peer", choices=["SciPy-CG", "L-BFGS-B"], default="SciPy-CG", help="whose cost is 1"
     )
     parser.add_argument("--seed", type=int, default=0, help="another draws other data")
-    parser.add_argument("--each", action="store_true", help="also print every large run")
+    parser.add_argument("--each", action="store_true", help="also print every run with a gradient")
     given = parser.parse_args(arguments)
     for method in LABELS:
         default_call.load(method)
@@ -60,6 +60,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
         "Large": (_large_runs(given.seed), ["calls", "seconds"]),
     }
     if given.each:
+        names = [f"{each.name}, n = {len(each.x0)}" for each in everyday.every_problem(given.seed)]
+        small = groups["Small"][0]
+        print_table(
+            "Calls and processor time of each small run",
+            ["Problem", *LABELS.values()],
+            ([name, *(_detail(small[m][k]) for m in LABELS)] for k, name in enumerate(names)),
+        )
         print_table(
             "Calls and processor time of each large run",
             ["Method", *large.WITHOUT_BOUNDS],

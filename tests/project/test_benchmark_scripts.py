@@ -297,6 +297,17 @@ def test_the_limits_count_what_auto_finds(capsys):
     assert "| 20 | 2 | 2 |" in printed and "| With | 0 |" in printed
 
 
+def test_the_limits_count_the_cost_of_an_easy_problem(capsys):
+    pair = np.r_[np.zeros(5), 2 ** (1 / 6)]
+    assert limits.lennard_jones(pair)[0] == pytest.approx(-1)
+    x = np.r_[pair, 1.0, 0.3, 0.4]
+    slopes = approx_fprime(x, lambda x: limits.lennard_jones(x)[0])
+    np.testing.assert_allclose(limits.lennard_jones(x)[1], slopes, atol=1e-4)
+    limits.report_easy_problems([4], 1)
+    (table,) = tables(capsys.readouterr().out)
+    assert column(table, "Worst") == [f"{limits.cost_of_relaxing(4, 0):.1f}"]
+
+
 def test_the_calls_without_a_gradient(capsys):
     no_gradient.report([problems.Problem("rosen", rosen, [0.5, 0.5])])
     (table,) = tables(capsys.readouterr().out)
