@@ -86,5 +86,6 @@ if __name__ == "__main__":
         seeds[verdict].append(seed)
         calls.append(result.nfev)
     print(
-        f"{len(seeds.pop('right'))} right, in a median of {np.median(calls):.0f} calls", dict(seeds)
+        f"{len(seeds.pop('right', []))} right, in a median of {np.median(calls):.0f} calls",
+        dict(seeds),
     )
