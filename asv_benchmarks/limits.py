@@ -3,14 +3,13 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import linprog, minimize
 
 import scipy_cgx as cgx
 
+from .benchmarks.common.solvers import Vector
 from .markdown import print_table
 
-Vector = NDArray[np.float64]
 CURVATURES = 1e-10, 1e-12, 1e-14
 
 

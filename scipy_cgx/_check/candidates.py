@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._differences import work
+from .._differences.axes import are_sloped
 from .._differences.calls import Probes, Snapshot, Vector, largest
 from .._differences.point import RADIUS
 from .._differences.workspace import Workspace
@@ -54,7 +55,7 @@ def find_lower(
 ) -> None:
     """Follow each candidate in turn, until one leads down."""
     rows, here, axes = calls.rows, calls.snapshot(), memory.axes()
-    on_plateau = not (axes["is_free"] & ~axes["is_flat"]).any()
+    on_plateau = not are_sloped(axes).any()
 
     def leads_down(move: Vector, radius: float) -> bool:
         rows[rows.borrow_direction()][:] = move

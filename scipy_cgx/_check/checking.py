@@ -16,7 +16,6 @@ from .decision import decide
 from .records import LOWER_VALUE, Pause, Verdict
 
 HUGE = 1e290  # an f whose differences would overflow
-EXACT_PREDICTION = 1e-6  # of the noise in f: less than a gradient with noise of its own predicts
 
 
 @jitted
@@ -42,7 +41,7 @@ def _measure(p: Point, pause: Pause, verdict: Verdict) -> None:
         if figures.finding != LOWER_VALUE:
             probes.call_back(p, p.callbacks.measure_by_products, 0.0)
     # A gain within heavy noise need not be small. Only an exact gradient can show a minimum then.
-    is_shown = p.has_gradient and figures.predicted <= EXACT_PREDICTION * level
+    is_shown = p.has_gradient and figures.predicted <= accuracy.LEFT_BY_ROUNDING * level
     is_shown &= p.gnorm <= SCIPY_GTOL
     figures.is_noise_dominated |= not (noise.is_plausible(p, level) or is_shown)
 

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from .._differences import balancing, probes, work
-from .._differences.axes import FLAT
+from .._differences.axes import FLAT, are_sloped
 from .._differences.calls import Probes
 from .._differences.noise import ABOVE_NOISE, is_plausible
 from .._differences.point import trust_radius
@@ -78,7 +78,7 @@ class ByProducts:
     def without_gradient(self, memory: Workspace) -> None:
         """The vectors are NumPy's, and the axes have been measured."""
         rows, aim, axes = self.rows, self.verdict.model.aim, memory.axes()
-        self.target, is_sloped = aim.target or 1.0, axes["is_free"] & ~axes["is_flat"]
+        self.target, is_sloped = aim.target or 1.0, are_sloped(axes)
         suited = abs(axes["reading"]["near"]) * np.sqrt(self.target / axes["signal"])
         intervals = np.minimum(suited, np.maximum(axes["radius"], axes["step"]))
         self.figures.gnorm = probes.gradient_norm(self.p)

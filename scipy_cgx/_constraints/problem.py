@@ -111,6 +111,10 @@ class Problem:
         """Whether each variable is on a bound, and its slope keeps it there."""
         return ((x <= self.box[0]) & (g >= 0)) | ((x >= self.box[1]) & (g <= 0))
 
+    def gaps(self, point: Point) -> Vector:
+        """From each row to the nearer of its limits."""
+        return np.minimum(abs(point.c - self.lower), abs(point.c - self.upper))
+
     def is_free(self, x: Vector) -> Any:
         return (self.box[0] < x) & (x < self.box[1])
 

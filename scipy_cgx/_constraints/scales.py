@@ -78,7 +78,7 @@ class Scales:
     def __init__(self, problem: Problem, point: Point, secant: Any, has_f: bool = True) -> None:
         slopes = abs(problem.jacobian(point))
         sizes = np.maximum(abs(point.x), SHRINKAGE * problem.largest)
-        gaps = np.minimum(abs(point.c - problem.lower), abs(point.c - problem.upper))
+        gaps = problem.gaps(point)
         gaps[np.isinf(gaps)] = 0.0
         # A small value need not mean a small unit. So each variable is taken to be as large as
         # the largest, unless it would then outweigh all the other terms of f or of some row.

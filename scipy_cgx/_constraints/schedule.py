@@ -97,9 +97,8 @@ class Schedule:
             return v, rho
         # The penalty's curvature jumps where an inequality becomes active, and differences across
         # that place are wrong. So the first try does without rows that touch x but hold nothing.
-        gaps = np.minimum(abs(point.c - problem.lower), abs(point.c - problem.upper))
         is_idle = abs(v) * scales.of_rows < IDLE * self.curvature * scales.length
-        is_idle &= gaps < SOME_MOVE * scales.of_rows * scales.length
+        is_idle &= problem.gaps(point) < SOME_MOVE * scales.of_rows * scales.length
         is_idle &= problem.lower < problem.upper
         return v * ~is_idle, np.where(is_idle, IDLE * rho, rho)
 

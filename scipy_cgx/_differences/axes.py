@@ -1,6 +1,7 @@
 """What each variable shows by itself: its interval, its slope and its curvature."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -72,6 +73,11 @@ def open_axis(p: Point, aim: Aim, i: int, is_wanted: bool) -> None:
 @jitted
 def is_sloped(line: Line) -> bool:
     return line.is_free and not line.is_flat
+
+
+def are_sloped(lines: Any) -> Any:
+    """The same for an array of lines, as Python sees them."""
+    return lines["is_free"] & ~lines["is_flat"]
 
 
 @jitted

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._state import EPS, SINGLE_EPS
+from .axes import are_sloped
 from .calls import Probes, Ray, Vector
 
 Box = tuple[Vector, Vector]
@@ -57,7 +58,7 @@ def is_wrong_on_axes(calls: Probes, axes: Any, noise: float, least: float) -> bo
     rows, readings = calls.rows, axes["reading"]
     errors = readings["rise"] - readings["first"] - readings["second"] / 2
     second = np.maximum(abs(readings["second"]), noise)
-    gains = np.where(axes["is_free"] & ~axes["is_flat"], errors * (errors / second) / 2, 0.0)
+    gains = np.where(are_sloped(axes), errors * (errors / second) / 2, 0.0)
     if not gains[i := np.nan_to_num(gains).argmax()] > least:
         return False
     step = readings["near"][i]

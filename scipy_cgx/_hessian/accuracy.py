@@ -15,6 +15,7 @@ from .._differences.point import Point
 from .._differences.work import Reading, line_at, matrix_row, vector
 from .._numba.jit import jitted
 from .._vectors.kernels.vectors import dot
+from .given import GRADIENT_AGREEMENT
 from .model import Model, rounding_of_x, way_to_start, weakness
 
 # A relative error in a variance. Standard errors are right to 10% up to four times as much.
@@ -28,8 +29,6 @@ CONFIRMED_ERROR = 5e-3
 LEAST_RISE = 0.1
 # A share of the fall of f. A model that agrees with that more closely may do so by chance.
 CHANCE_AGREEMENT = 1e-2
-# A relative error in each row of the user's Hessian, as passes its test in `given.py`
-GIVEN_ERROR = 1e-3
 # A share of the noise in f: the most that the rounding of an exact gradient is taken to predict
 LEFT_BY_ROUNDING = 1e-6
 
@@ -139,8 +138,8 @@ def error_from_axes(p: Point, model: Model, rank: int) -> float:
     """What is left of the axes' errors in the first rows, however often those were measured."""
     if _has_hidden_curvature(p):
         return math.inf
-    if p.uses_given:
-        return GIVEN_ERROR * condition_number(p, 0, rank)
+    if p.uses_given:  # each of its rows may be as wrong as its test allows
+        return GRADIENT_AGREEMENT * condition_number(p, 0, rank)
     if _may_be_quartic(p, model, rank):
         return 1.0
     return truncation_without_gradient(p, rank) * condition_number(p, 0, rank)

@@ -410,7 +410,7 @@ def add_active(p: Point, model: Model, relative_error: float) -> float:
     model.rank = end
     for k in range(rank, end):
         line = _row_line(p, k)
-        vector(p, work.CURVATURES)[line.axis] = line.signal / line.reading.near / line.reading.near
+        vector(p, work.CURVATURES)[line.axis] = axes.curvature(line)
     from_axes = error + accuracy.truncation_without_gradient(p, end)
     from_axes *= accuracy.condition_number(p, rank, end)
     return max(from_axes, relative_error / min(max(least, error), 1.0))

@@ -16,6 +16,7 @@ import numpy as np
 from scipy.linalg import LinAlgError, cholesky, solve_triangular
 
 from .._differences import work
+from .._differences.axes import are_sloped
 from .._differences.calls import Probes, Vector
 from .._differences.point import trust_radius
 from .._differences.workspace import Workspace
@@ -171,8 +172,9 @@ def _least_second(model: Model, memory: Workspace) -> float:
     if not model.has_axes:
         return model.aim.target
     lines = memory.axes()
-    is_sloped = lines["is_free"] & ~lines["is_flat"]
-    return np.min(abs(lines["reading"]["second"]), where=is_sloped, initial=model.aim.target)
+    return np.min(
+        abs(lines["reading"]["second"]), where=are_sloped(lines), initial=model.aim.target
+    )
 
 
 def verify_hessian(probes: Probes, model: Model, memory: Workspace, calls: float) -> None:
