@@ -319,9 +319,7 @@ class Stop(Structure):
     level: Mark  # where f last fell by more than the rule's tolerance
     progress: Mark  # and where it last fell significantly
     holds: bool  # at the iterate
-    most_calls: (
-        int  # the count at which to stop waiting for the rule; 0 while f still makes progress
-    )
+    most_calls: int  # the count at which to stop waiting for the rule; 0 while f makes progress
     checked_f: float  # |f| when a check last sent the run on
 
 

@@ -37,9 +37,7 @@ DRAGGED = 0.1  # of the predicted reduction: a variable that adds less is only d
 CONTRACTION = 1e-4  # of the predicted reduction: what is left after a step, if the Hessian holds
 FAR_OFF = 1e-2  # of the fall of f: a prediction so large that a Hessian is not yet worth its calls
 VISIBLE = 3.0  # times heavy noise: a prediction that is then a poor guide to what is left
-WIDE_DIFFERENCE = (
-    0.01  # of the fall of f: a second difference over which f need not be like a parabola
-)
+WIDE_DIFFERENCE = 0.01  # of the fall of f: a second difference over which f may be no parabola
 WORTH_RETURNING = 1e-6  # of the squared distance from x0
 RISE_ON_RETURN = 1e-12  # of the fall of f: the most that it may change along a flat set
 

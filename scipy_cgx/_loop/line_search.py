@@ -87,7 +87,7 @@ def begin(s: State) -> None:
 
 @jitted
 def _are_separate(run: Progress, v: Vectors, step: float, other_step: float) -> bool:
-    """Whether two steps radius different points, once rounded. Mostly the scalars can tell."""
+    """Whether two steps reach different points, once rounded. Mostly the scalars can tell."""
     along, longer = run.direction, max(step, other_step)
     if other_step == math.inf:
         return True

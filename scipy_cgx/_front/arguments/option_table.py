@@ -162,8 +162,8 @@ OPTIONS = {
         values.flag,
         "With True, a successful run measures the Hessian at x for hess_inv, even if you gave a "
         "tolerance. n may be up to 2000. With False, the run never forms the Hessian, even to "
-        "check x. By default, a run without a tolerance measures it for up to 100 variables, or "
-        "50 without a gradient, and seldom for more.",
+        "check x. By default, a run without a tolerance measures it for up to 100 variables, and "
+        "seldom for more. That limit is 50 without a gradient, and 200 with hess or hessp.",
         "chosen from n",
         learns_curvature,
     ),
